@@ -11,7 +11,15 @@ top_include = include_directories('.')
 threads_dep = dependency('threads')
 
 subdir('codec')
+if not get_option('codec_only')
+  subdir('store')
+  subdir('fs')
+  subdir('tools')
+endif
 
 if get_option('tests')
   subdir('tests/codec')
+  if not get_option('codec_only')
+    subdir('tests')
+  endif
 endif

@@ -1,0 +1,114 @@
+/*
+ * Looking after a pool: status, disks, snapshots and long jobs. The same calls serve a mounted
+ * pool and an unmounted one. All are thread-safe, and explain a failure in `why`.
+ */
+#ifndef FS_ADMIN_H
+#define FS_ADMIN_H
+
+#include "fs/fs.h"
+
+#include <time.h>
+
+/* The numbers are stored in the catalog. */
+enum job_kind {
+    JOB_NONE = 0,
+    JOB_CHECK = 1,    /* reads every block and checks the catalog; changes nothing */
+    JOB_SCRUB = 2,    /* the same, and repairs */
+    JOB_REBUILD = 3,  /* restores redundancy, adopting the empty directories among `paths` */
+    JOB_ADD = 4,      /* adds the disk paths[0] and evens out the data */
+    JOB_REMOVE = 5,   /* drains the disk paths[0] and drops it */
+    JOB_RESHAPE = 6,  /* gives the pool or a directory `layout`, and re-stripes */
+    JOB_CATCH_UP = 7, /* writes what online disks are owed; the caretaker starts it */
+};
+
+struct job_progress {
+    enum job_kind kind;
+    uint64_t done_bytes, total_bytes;
+};
+
+struct job_request {
+    enum job_kind kind;
+    const char *const *paths; /* absolute; a rebuild passes over the pool's own disks */
+    unsigned path_count;
+    const char *domain;        /* JOB_ADD: the disk's failure domain, or NULL */
+    bool force;                /* JOB_REBUILD: accept a shared device, or the loss of files */
+    struct layout layout;      /* JOB_RESHAPE; 0+0 makes a directory follow the pool again */
+    const char *directory;     /* JOB_RESHAPE: a path inside the pool, or NULL for the pool */
+    uint64_t bytes_per_second; /* 0 for no limit */
+    /*
+     * Called once the request has been accepted and after each step, in the job's thread with
+     * no lock held. Returning false cancels the job. May be NULL.
+     */
+    bool (*progress)(void *context, const struct job_progress *progress);
+    void *context;
+};
+
+struct text_list {
+    char **items;
+    size_t count;
+};
+
+struct job_report {
+    uint64_t read_bytes, written_bytes;
+    uint64_t damaged_blocks;  /* bad or owed on disks that are present; labels and roots too */
+    uint64_t repaired_blocks; /* of those */
+    uint64_t leaked_shards;   /* files that no segment claims; harmless, and removed by a scrub */
+    unsigned absent_disks;    /* at the end */
+    struct text_list lost_files;    /* paths, from "/", with bytes that cannot be recovered */
+    struct text_list touched_files; /* paths with bad blocks that parity covers; the first 1000 */
+    struct text_list problems;      /* sentences on faults in the catalog; the first 100 */
+};
+
+/*
+ * Runs a job to its end in the calling thread. Returns 0 if it ran, whatever it found;
+ * -ECANCELED if cancelled; -EINTR if fs_job_interrupt stopped it; -EBUSY if another job runs (a
+ * catch-up gives way). The report is valid in every case, until job_report_free.
+ * A job that a crash or an unmount interrupts is resumed by the caretaker of the next mount.
+ */
+int fs_job_run(struct fs *fs, const struct job_request *request, struct job_report *report,
+               struct reason *why);
+void job_report_free(struct job_report *report);
+const char *job_kind_name(enum job_kind kind);
+
+/* Cancels the running job and waits for it to stop; -ESRCH if there is none. */
+int fs_job_cancel(struct fs *fs);
+/* Stops the running job so that it resumes later, and refuses new ones. For use before closing. */
+void fs_job_interrupt(struct fs *fs);
+
+struct fs_status {
+    struct store_status *store; /* the caller frees it */
+    struct job_progress job;    /* JOB_NONE if none runs */
+    enum job_kind interrupted;  /* a job that waits to be resumed */
+    time_t last_scrub;          /* 0 for never */
+    bool compress;
+    uint64_t file_count, snapshot_count;
+};
+
+int fs_status(struct fs *fs, struct fs_status *status);
+
+/* Commits, then closes all of the disk's files. Refuses if data would be out of reach. */
+int fs_disk_offline(struct fs *fs, const char *path, struct reason *why);
+/* Takes back an offline, failed or missing disk, at any path. A catch-up follows. */
+int fs_disk_online(struct fs *fs, const char *path, struct reason *why);
+/* Names a disk's failure domain ("" for none). Later segments follow it. */
+int fs_disk_domain(struct fs *fs, const char *path, const char *domain, struct reason *why);
+
+/* Turns compression of later writes on or off, for the pool (NULL) or a directory's tree. */
+int fs_set_compression(struct fs *fs, const char *directory, bool compress, struct reason *why);
+
+/* Finds a path inside the pool, without following symbolic links and without holding the node. */
+int fs_resolve(struct fs *fs, const char *path, struct stat *found);
+
+struct snapshot_info {
+    char name[MAX_NAME_BYTES + 1];
+    struct timespec created;
+    uint64_t unique_bytes; /* stored bytes that nothing else holds */
+};
+
+/* Both are durable on return, and deleting has by then released the space. */
+int fs_snapshot_create(struct fs *fs, const char *name, struct reason *why);
+int fs_snapshot_delete(struct fs *fs, const char *name, struct reason *why);
+/* Oldest first. The caller frees the array. */
+int fs_snapshot_list(struct fs *fs, struct snapshot_info **snapshots, size_t *count);
+
+#endif

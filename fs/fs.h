@@ -1,0 +1,170 @@
+/*
+ * The filesystem core: files and directories in a pool, without FUSE. admin.h has the rest.
+ *
+ * Every function is thread-safe and returns a negative errno on failure. Each change is atomic,
+ * and a crash leaves the changes up to some point, no earlier than the last fs_sync that
+ * succeeded. Permissions are the caller's to check.
+ */
+#ifndef FS_FS_H
+#define FS_FS_H
+
+#include "store/store.h"
+
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+/* Names a file: its inode number, with the snapshot's number (or zero) in the high bits. */
+typedef uint64_t node_id;
+
+enum {
+    ROOT_NODE = 1,
+    SNAPSHOTS_NODE = 2, /* the unlisted directory SNAPSHOTS_NAME in the root */
+    MAX_NAME_BYTES = 255,
+    MAX_TARGET_BYTES = 4095,
+    MAX_XATTR_BYTES = 65536, /* a value, and also a file's list of names */
+    MAX_WRITE_BYTES = 1024 * 1024,
+};
+#define SNAPSHOTS_NAME ".snapshots"
+#define MAX_FILE_BYTES INT64_MAX
+
+struct fs;
+
+struct fs_options {
+    struct store_options store;
+    uint64_t catalog_cache_bytes; /* 0 for the default */
+    /*
+     * Runs the caretaker thread, which commits each second, reclaims space, takes back disks
+     * that return and resumes an interrupted job. Without it, see fs_tend.
+     */
+    bool caretaker;
+    /* Called by the caretaker, with no lock held, after the pool or a disk changed state. */
+    void (*state_changed)(void *context);
+    void *context;
+};
+
+/* Makes a pool with an empty root directory that the calling user owns. */
+int fs_format(const struct fs_options *options, const struct store_shape *shape, bool compress,
+              struct reason *why);
+
+/* Fails as store_open does, or with -EIO if the catalog is out of reach. */
+int fs_open(struct fs **fs, const struct fs_options *options, struct reason *why);
+
+/* Interrupts any job, commits and frees. An error means that the last changes are not durable. */
+int fs_close(struct fs *fs);
+
+/* Makes every change so far durable, through the intent log if it can. */
+int fs_sync(struct fs *fs);
+
+/* The same, always with a commit. */
+int fs_commit(struct fs *fs);
+
+/* One round of the caretaker's work, as on an idle pool. Returns 1 if there is more to do. */
+int fs_tend(struct fs *fs);
+
+int fs_statfs(struct fs *fs, struct statvfs *space);
+
+/*
+ * Names. A function that fills a `struct stat` for a name also holds the node (st_ino): a file
+ * with no name left lives until its holds are dropped by fs_forget, or the pool is closed.
+ */
+
+struct fs_new_file {
+    mode_t mode; /* with the type */
+    mode_t umask;
+    uid_t uid;
+    gid_t gid;
+    dev_t device;
+    const char *target; /* of a symbolic link */
+};
+
+/* Also resolves "." on any node and ".." on a directory. */
+int fs_lookup(struct fs *fs, node_id parent, const char *name, struct stat *found);
+int fs_create(struct fs *fs, node_id parent, const char *name, const struct fs_new_file *file,
+              struct stat *made);
+int fs_link(struct fs *fs, node_id node, node_id parent, const char *name, struct stat *linked);
+void fs_forget(struct fs *fs, node_id node, uint64_t holds);
+int fs_unlink(struct fs *fs, node_id parent, const char *name);
+int fs_rmdir(struct fs *fs, node_id parent, const char *name);
+/* Takes RENAME_NOREPLACE or RENAME_EXCHANGE. */
+int fs_rename(struct fs *fs, node_id parent, const char *name, node_id new_parent,
+              const char *new_name, unsigned flags);
+
+/*
+ * Takes one entry of a listing; returns false if it has no room, which ends the listing.
+ * `cookie` resumes after this entry. It runs under the filesystem's lock: it must not call in.
+ */
+typedef bool fs_entry_fn(void *context, const char *name, const struct stat *attributes,
+                         uint64_t cookie);
+
+/*
+ * Lists from a cookie (0 at first) in order of creation, with "." and ".." first. With `hold`,
+ * attributes are complete and each entry taken but those two is held; without, only st_ino
+ * and the type are set.
+ */
+int fs_list(struct fs *fs, node_id directory, uint64_t cookie, bool hold, fs_entry_fn *take,
+            void *context);
+
+/* Attributes. */
+
+enum {
+    SET_MODE = 1,
+    SET_UID = 2,
+    SET_GID = 4,
+    SET_SIZE = 8, /* also sets mtime to now, unless SET_MTIME is given */
+    SET_ATIME = 16,
+    SET_MTIME = 32,
+    SET_DROP_SETID = 64, /* clears setuid, and setgid if the group may execute */
+};
+
+struct fs_change {
+    unsigned fields;
+    mode_t mode;
+    uid_t uid;
+    gid_t gid;
+    uint64_t size_bytes;
+    struct timespec atime, mtime; /* tv_nsec may be UTIME_NOW */
+};
+
+int fs_getattr(struct fs *fs, node_id node, struct stat *attributes);
+int fs_setattr(struct fs *fs, node_id node, const struct fs_change *change, struct stat *after);
+/* Fills `target`, of MAX_TARGET_BYTES + 1, with a string. */
+int fs_readlink(struct fs *fs, node_id node, char *target);
+
+/* These follow the system calls: a size of 0 asks for the length. ACLs and mode stay in step. */
+ssize_t fs_getxattr(struct fs *fs, node_id node, const char *name, void *value, size_t size);
+/* Leaves out "trusted." names unless `trusted`. */
+ssize_t fs_listxattr(struct fs *fs, node_id node, bool trusted, char *names, size_t size);
+/* Beside XATTR_CREATE and XATTR_REPLACE: the caller is not in the file's group. */
+enum { XATTR_DROP_SETGID = 0x100 };
+int fs_setxattr(struct fs *fs, node_id node, const char *name, const void *value, size_t size,
+                unsigned flags);
+int fs_removexattr(struct fs *fs, node_id node, const char *name);
+
+/* Contents. */
+
+/* Returns the bytes read, fewer only at the end of the file. */
+ssize_t fs_read(struct fs *fs, node_id node, uint64_t offset, void *bytes, size_t count);
+
+enum {
+    WRITE_KEEP_TIMES = 1, /* a late write of a mapped page, whose time the kernel has set */
+    WRITE_DEFER = 2,      /* the caller will call fs_write_behind, after it has replied */
+};
+
+/* Writes all `count` bytes, MAX_WRITE_BYTES at most, or nothing. */
+int fs_write(struct fs *fs, node_id node, uint64_t offset, const void *bytes, size_t count,
+             unsigned flags);
+/* Encodes full stripes and sends them to the disks; waits while too much is on its way. */
+void fs_write_behind(struct fs *fs);
+
+/* Takes the FALLOC_FL_ flags KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE. Reserves nothing. */
+int fs_fallocate(struct fs *fs, node_id node, int mode, uint64_t offset, uint64_t count);
+/* SEEK_DATA or SEEK_HOLE; returns the offset. */
+int64_t fs_seek(struct fs *fs, node_id node, uint64_t offset, int whence);
+/*
+ * Makes a range of `to` share the stored bytes of `from`. Returns how many bytes it did, which
+ * may be fewer than asked, or -EXDEV if the files' layouts differ and the bytes must be copied.
+ */
+int64_t fs_clone(struct fs *fs, node_id from, uint64_t from_offset, node_id to, uint64_t to_offset,
+                 uint64_t count);
+
+#endif

@@ -1,0 +1,74 @@
+/*
+ * Everything that the store asks of the machine: disk operations, time and randomness.
+ * Tests supply their own host to fail, delay, tear and drop I/O.
+ *
+ * Operations return a negative errno on failure and may block for ever. The store calls them
+ * from up to two threads a disk. File names are relative to the disk: "label.0", "root.1",
+ * "intent", "shards/0000000100000002.3". Offsets, lengths and buffers are multiples of 4096.
+ */
+#ifndef STORE_HOST_H
+#define STORE_HOST_H
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+
+#define SHARD_DIRECTORY "shards"
+
+enum {
+    WRITE_CREATE = 1, /* make the file if it is absent; its name is durable after sync_names */
+    WRITE_SYNC = 2,   /* the file's bytes are durable on return */
+};
+
+/* Where a disk's directory is. */
+struct disk_place {
+    char path[PATH_MAX]; /* absolute, without symbolic links */
+    uint64_t device;     /* equal for directories that share a filesystem */
+    bool on_system_device;
+};
+
+struct disk_space {
+    uint64_t total_bytes;
+    uint64_t free_bytes;
+};
+
+typedef void host_entry_fn(void *context, const char *name, uint64_t size_bytes);
+
+struct host {
+    void *context;
+
+    /* Opens a directory, making it and its parents first if `create`. Changes nothing else. */
+    int (*attach)(void *context, const char *path, bool create, struct disk_place *place,
+                  void **disk);
+    /* Releases the directory and its lock. No other operation on it is running. */
+    void (*detach)(void *disk);
+    /* Takes LOCK_SH or LOCK_EX, or gives -EBUSY; LOCK_UN releases and never blocks. */
+    int (*lock)(void *disk, int operation);
+    /* Makes the directory private and gives it a durable SHARD_DIRECTORY if it has none. */
+    int (*prepare)(void *disk);
+    /* Returns the bytes read, which are fewer than asked for only at the end of the file. */
+    ssize_t (*read)(void *disk, const char *name, uint64_t offset, const struct iovec *parts,
+                    int count);
+    /* Writes everything or fails. */
+    int (*write)(void *disk, const char *name, uint64_t offset, const struct iovec *parts,
+                 int count, unsigned flags);
+    int (*sync)(void *disk, const char *name);
+    /* Makes creations and removals in "." or SHARD_DIRECTORY durable. */
+    int (*sync_names)(void *disk, const char *directory);
+    int (*truncate)(void *disk, const char *name, uint64_t size_bytes);
+    int (*remove)(void *disk, const char *name);
+    /* Lists "." or SHARD_DIRECTORY. */
+    int (*list)(void *disk, const char *directory, host_entry_fn *visit, void *context);
+    /* Gives -ENODEV if the path no longer leads to the attached directory, or that was emptied. */
+    int (*space)(void *disk, struct disk_space *space);
+
+    uint64_t (*now_ms)(void *context); /* monotonic */
+    void (*random)(void *context, void *bytes, size_t count);
+};
+
+/* Real directories, the real clock and the kernel's randomness. */
+extern const struct host posix_host;
+
+#endif

@@ -1,0 +1,135 @@
+/*
+ * A redundant, self-healing, append-only byte store with atomic commits: opening, closing and
+ * describing a pool. data.h reads and writes it, and upkeep.h repairs and changes it.
+ *
+ * Functions return 0 or a negative errno, and explain a failure in `why` where they take one.
+ */
+#ifndef STORE_STORE_H
+#define STORE_STORE_H
+
+#include "store/host.h"
+#include "store/layout.h"
+#include "store/reason.h"
+
+enum { ID_BYTES = 16, MAX_LABEL_BYTES = 63 /* of a pool's or a failure domain's name */ };
+
+struct store;
+
+enum store_access {
+    STORE_READ,           /* writes nothing to any disk; shares the disks with other readers */
+    STORE_WRITE,          /* needs all data within reach, and a majority of the disks */
+    STORE_WRITE_MINORITY, /* waives the majority */
+    STORE_WRITE_DAMAGED,  /* waives both */
+};
+
+/* Zero means the default in every field but the paths. */
+struct store_options {
+    const char *const *paths; /* one disk alone, at its remembered path, stands for the pool */
+    unsigned path_count;
+    enum store_access access;
+    const char *kernel;       /* a SIMD kernel's name */
+    uint64_t cache_bytes;     /* for read-ahead; as much again may wait to be written */
+    uint32_t disk_timeout_ms; /* a disk that takes longer over one operation is failed */
+    const struct host *host;
+    /* Starts no threads: all I/O runs in the caller, so a run can be replayed exactly. */
+    bool deterministic;
+    /* Hears of faults and recoveries, from any thread, with a syslog priority. */
+    void (*log)(void *context, int priority, const char *text);
+    void *context;
+};
+
+/* What a new pool is made of. */
+struct store_shape {
+    const char *name;
+    struct layout layout;
+    uint64_t chunk_bytes;
+    enum efc_code code;
+    const char *const *domains; /* NULL, or a failure domain (or NULL) for each path */
+};
+
+/*
+ * Checks everything, then labels the directories, creating those that are missing. The pool
+ * exists once the returned store has been committed. Logs a warning if disks share a device.
+ */
+int store_create(struct store **store, const struct store_options *options,
+                 const struct store_shape *shape, struct reason *why);
+
+/*
+ * Opens the newest commit. Paths that hold no disk are passed over. Errors to tell apart:
+ *   -EBUSY   another process holds the disks
+ *   -EROFS   more disks are missing than parity covers; STORE_READ would work
+ *   -ENOLCK  all data is within reach but there is no majority
+ *   -ENOENT  none of the paths holds a disk
+ */
+int store_open(struct store **store, const struct store_options *options, struct reason *why);
+
+/* Drops whatever was not committed. Does not wait for a disk that hangs. */
+void store_close(struct store *store);
+
+struct store_identity {
+    uint8_t id[ID_BYTES];
+    char name[MAX_LABEL_BYTES + 1];
+    unsigned disk_count;  /* members of the pool */
+    unsigned found_count; /* of those, how many the paths lead to */
+};
+
+/* Tells which pool the paths belong to. Takes no lock, so it works on a mounted pool. */
+int store_identify(const struct store_options *options, struct store_identity *identity,
+                   struct reason *why);
+
+enum pool_state { POOL_HEALTHY, POOL_DEGRADED, POOL_DAMAGED };
+
+enum disk_state {
+    DISK_ONLINE,
+    DISK_MISSING,
+    DISK_STALE,   /* in use, but owed shards */
+    DISK_OFFLINE, /* by command */
+    DISK_FAILED,  /* refused a write or a sync, or hung */
+};
+
+struct disk_errors {
+    uint64_t read, write, checksum;
+};
+
+/* Backing I/O since the pool was opened. */
+struct disk_traffic {
+    uint64_t reads, read_bytes, writes, written_bytes, syncs;
+};
+
+struct disk_status {
+    char path[PATH_MAX];
+    char domain[MAX_LABEL_BYTES + 1];
+    enum disk_state state;
+    bool draining;
+    uint64_t used_bytes; /* by the pool's shards */
+    uint64_t free_bytes; /* its share of the backing filesystem's; 0 if the disk is absent */
+    uint64_t owed_bytes;
+    struct disk_errors errors; /* kept across mounts */
+    struct disk_traffic traffic;
+};
+
+struct store_status {
+    struct store_identity identity;
+    enum pool_state state;
+    struct layout layout;
+    uint64_t chunk_bytes;
+    enum efc_code code;
+    const char *kernel;
+    int tolerates; /* further disks that may be lost; negative once data is out of reach */
+    bool writable;
+    int halted;           /* the errno that stopped all writing until the next open, or 0 */
+    bool domains_at_risk; /* some segment would not survive the loss of one failure domain */
+    uint64_t used_bytes, free_bytes; /* of file data, after parity */
+    uint64_t dead_bytes;             /* the part of free_bytes that awaits the mover */
+    uint64_t catalog_bytes;          /* one copy */
+    uint64_t segment_count;
+    struct disk_status disks[]; /* identity.disk_count of them */
+};
+
+/* Checks that the disks are still there. The caller frees the result; NULL without memory. */
+struct store_status *store_status(struct store *store);
+
+const char *pool_state_name(enum pool_state state);
+const char *disk_state_name(enum disk_state state);
+
+#endif

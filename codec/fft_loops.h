@@ -1,0 +1,36 @@
+/*
+ * Defines the tables fft_loops_8 and fft_loops_16 for a kernel written in C, from the functions
+ * rows_transform() and rows_scale() that it has defined before including this file.
+ */
+#ifndef EFC_FFT_LOOPS_H
+#define EFC_FFT_LOOPS_H
+
+#define FFT_LOOP(name, call)                                                                       \
+    static void name(const struct efc_rows *job)                                                   \
+    {                                                                                              \
+        call;                                                                                      \
+    }
+
+#define FFT_LAYERS(bits, layers)                                                                   \
+    FFT_LOOP(forward_##bits##_##layers, rows_transform(job, bits, layers, false, false))           \
+    FFT_LOOP(inverse_##bits##_##layers, rows_transform(job, bits, layers, true, false))            \
+    FFT_LOOP(inverse_add_##bits##_##layers, rows_transform(job, bits, layers, true, true))
+
+#define FFT_FIELD(bits)                                                                            \
+    FFT_LAYERS(bits, 0)                                                                            \
+    FFT_LAYERS(bits, 1)                                                                            \
+    FFT_LAYERS(bits, 2)                                                                            \
+    FFT_LOOP(scale_##bits, rows_scale(job, bits, false))                                           \
+    FFT_LOOP(scale_add_##bits, rows_scale(job, bits, true))                                        \
+    static const struct efc_fft_loops fft_loops_##bits = {                                         \
+        {forward_##bits##_0, forward_##bits##_1, forward_##bits##_2},                              \
+        {inverse_##bits##_0, inverse_##bits##_1, inverse_##bits##_2},                              \
+        {inverse_add_##bits##_0, inverse_add_##bits##_1, inverse_add_##bits##_2},                  \
+        scale_##bits,                                                                              \
+        scale_add_##bits,                                                                          \
+    }
+
+FFT_FIELD(8);
+FFT_FIELD(16);
+
+#endif

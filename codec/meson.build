@@ -1,0 +1,61 @@
+codec_sources = files(
+  'code.c',
+  'efcodec.c',
+  'factor.c',
+  'field.c',
+  'kernel.c',
+  'kernel_scalar.c',
+  'matrix.c',
+  'matrix_cache.c',
+  'matrix_product.c',
+  'matrix_solve.c',
+)
+codec_args = []
+
+codec_cpu = host_machine.cpu_family()
+if codec_cpu == 'x86_64'
+  nasm = find_program('nasm', version: '>=2.16')
+  # Each entry is the register width in bytes, and whether to use GFNI.
+  foreach isa, traits : {
+    'ssse3': [16, 0],
+    'avx2': [32, 0],
+    'avx512': [64, 0],
+    'gfni_avx2': [32, 1],
+    'gfni_avx512': [64, 1],
+  }
+    foreach loops : ['dot', 'butterfly']
+      codec_sources += custom_target(
+        input: 'x86' / loops + '.asm',
+        output: '@0@_@1@.o'.format(loops, isa),
+        depend_files: 'x86/vector.inc',
+        command: [nasm, '-f', 'elf64', get_option('werror') ? ['-Werror'] : [],
+                  '-I', meson.current_source_dir() / 'x86', '-DISA=' + isa,
+                  '-DWIDTH=@0@'.format(traits[0]), '-DGFNI=@0@'.format(traits[1]),
+                  '-o', '@OUTPUT@', '@INPUT@'],
+      )
+    endforeach
+  endforeach
+  codec_sources += files('x86/kernels.c')
+  codec_args += '-DEFC_HAVE_SIMD'
+endif
+
+codec_libraries = both_libraries(
+  'efcodec',
+  codec_sources,
+  c_args: codec_args,
+  dependencies: threads_dep,
+  gnu_symbol_visibility: 'hidden',
+  version: '1.0.0',
+  install: true,
+)
+install_headers('efcodec.h')
+import('pkgconfig').generate(
+  codec_libraries,
+  description: 'Erasure codes with SIMD kernels chosen at run time',
+)
+
+codec_dep = declare_dependency(
+  link_with: codec_libraries.get_static_lib(),
+  include_directories: include_directories('.'),
+  dependencies: threads_dep,
+)

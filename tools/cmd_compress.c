@@ -1,0 +1,38 @@
+/* erasurefs compress: turns compression on or off. */
+#include "tools/target.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum operand { SETTING, MOUNTPOINT, DIRECTORY };
+
+static int run(const struct arguments *arguments)
+{
+    const char *setting = arguments->operands[SETTING];
+    bool on = !strcmp(setting, "on");
+    if (!on && strcmp(setting, "off") != 0)
+        return usage_error(arguments, "\"%s\" is neither on nor off", setting);
+    struct target target;
+    target_init(&target, &arguments->operands[MOUNTPOINT], 1, STORE_WRITE);
+    json_t *request = json_pack("{ss sb}", "command", "compress", "on", on);
+    if (arguments->operand_count > DIRECTORY) {
+        char *directory = target_directory(&target, arguments->operands[DIRECTORY]);
+        field_set_bytes(request, "directory", directory);
+        free(directory);
+    }
+    int code = target_command(&target, request, NULL);
+    target_free(&target);
+    return code;
+}
+
+const struct command cmd_compress = {
+    .name = "compress",
+    .summary = "turn compression on or off for a pool or a directory",
+    .usage = "on|off MOUNTPOINT [DIRECTORY]",
+    .details =
+        "Turns zstd compression of later writes on or off, for the pool or for a directory and\n"
+        "everything below it. What is already stored stays as it is.\n",
+    .min_operands = 2,
+    .max_operands = 3,
+    .run = run,
+};

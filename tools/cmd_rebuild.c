@@ -1,0 +1,45 @@
+/* erasurefs rebuild: restores full redundancy. */
+#include "tools/job_command.h"
+#include "tools/report.h"
+
+static int judge(const json_t *reply)
+{
+    return field_number(reply, "error") || report_has_damage(json_object_get(reply, "result"));
+}
+
+static int run(const struct arguments *arguments)
+{
+    bool force = argument_given(arguments, "force");
+    struct target target;
+    target_init(&target, arguments->operands, arguments->operand_count,
+                force ? STORE_WRITE_DAMAGED : STORE_WRITE_MINORITY);
+    unsigned first = target.by_mountpoint;
+    struct path_list paths =
+        path_list_of(arguments->operands + first, arguments->operand_count - first);
+    json_t *request = job_command_request(JOB_REBUILD);
+    json_object_set_new(request, "paths", path_list_to_json(&paths));
+    field_set_flag(request, "force", force);
+    int code = job_command_run(arguments, &target, request, judge);
+    path_list_free(&paths);
+    target_free(&target);
+    return code;
+}
+
+const struct command cmd_rebuild = {
+    .name = "rebuild",
+    .summary = "restore full redundancy after disks are lost",
+    .usage = "[OPTION...] POOL [NEW_DISK...]",
+    .details =
+        "Restores full redundancy. POOL is a mount point, or the pool's disks. Empty directories\n"
+        "among the arguments replace lost disks; with none, free room on the other disks is\n"
+        "used if there are enough of them. Exits with 1 if anything is left missing or lost.\n",
+    .options =
+        (const struct command_option[]){
+            {"force", NULL, "accept a shared filesystem, or the loss of files", 0},
+            JOB_OPTIONS,
+            {0},
+        },
+    .min_operands = 1,
+    .max_operands = ANY_NUMBER,
+    .run = run,
+};

@@ -1,0 +1,59 @@
+jansson_dep = dependency('jansson', version: '>=2.11')
+
+tools_sources = files(
+  'background.c',
+  'cmd_cancel.c',
+  'cmd_compress.c',
+  'cmd_disk.c',
+  'cmd_extract.c',
+  'cmd_format.c',
+  'cmd_fsck.c',
+  'cmd_mount.c',
+  'cmd_rebuild.c',
+  'cmd_reshape.c',
+  'cmd_snapshot.c',
+  'cmd_status.c',
+  'cmd_unmount.c',
+  'command.c',
+  'control.c',
+  'control_server.c',
+  'daemon.c',
+  'extract.c',
+  'extract_file.c',
+  'interrupt.c',
+  'job_command.c',
+  'log.c',
+  'message.c',
+  'metrics.c',
+  'mount_options.c',
+  'mount_table.c',
+  'parse.c',
+  'path.c',
+  'report.c',
+  'request.c',
+  'request_job.c',
+  'request_snapshot.c',
+  'request_status.c',
+  'summary.c',
+  'target.c',
+  'terminal.c',
+  'text.c',
+  'watcher.c',
+)
+
+tools_needs = [fs_dep, session_dep, jansson_dep, threads_dep]
+tools_dep = declare_dependency(
+  link_with: static_library('tools', tools_sources, include_directories: top_include,
+                            dependencies: tools_needs),
+  include_directories: top_include,
+  dependencies: tools_needs,
+)
+
+# To link bench: add its files to tools_sources, and drop the HAVE_BENCH guard in main.c.
+erasurefs_exe = executable(
+  'erasurefs',
+  'main.c',
+  c_args: '-DERASUREFS_VERSION="@0@"'.format(meson.project_version()),
+  dependencies: tools_dep,
+  install: true,
+)

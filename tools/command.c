@@ -98,7 +98,7 @@ static int unknown_option(const struct arguments *arguments, const struct option
     snprintf(word, sizeof word, "%.*s", (int)strcspn(typed + 2, "="), typed + 2);
     const char *meant = NULL;
     for (unsigned i = 0; i < table->count; i++)
-        meant = closer_word(word, meant, table->options[i]->name);
+        meant = closer_word(word, meant, table->longs[i].name);
     if (meant)
         return usage_error(arguments, "unknown option %s; did you mean --%s?", typed, meant);
     return usage_error(arguments, "unknown option %s", typed);

@@ -57,3 +57,32 @@ erasurefs_exe = executable(
   dependencies: tools_dep,
   install: true,
 )
+
+program_path = get_option('prefix') / get_option('bindir') / 'erasurefs'
+
+# mount(8) and umount(8) look for helpers in /sbin alone, whatever the prefix.
+helper_dir = get_option('prefix') == '/usr/local' ? '/sbin' : get_option('sbindir')
+foreach name : ['mount.erasurefs', 'mount.fuse.erasurefs', 'umount.fuse.erasurefs',
+                'fsck.erasurefs', 'fsck.fuse.erasurefs', 'mkfs.erasurefs']
+  install_symlink(name, pointing_to: program_path, install_dir: helper_dir)
+endforeach
+
+install_man('man/erasurefs.8', 'man/fsck.erasurefs.8', 'man/mount.erasurefs.8')
+foreach alias, page : {
+  'mkfs.erasurefs.8': 'erasurefs.8',
+  'fsck.fuse.erasurefs.8': 'fsck.erasurefs.8',
+  'mount.fuse.erasurefs.8': 'mount.erasurefs.8',
+  'umount.fuse.erasurefs.8': 'mount.erasurefs.8',
+}
+  install_symlink(alias, pointing_to: page, install_dir: get_option('mandir') / 'man8')
+endforeach
+
+install_data('completion.bash', rename: 'erasurefs',
+             install_dir: get_option('datadir') / 'bash-completion/completions')
+
+unit_dir = 'lib/systemd/system'
+foreach unit : ['erasurefs-scrub@', 'erasurefs-snapshot@']
+  configure_file(input: 'systemd' / unit + '.service.in', output: unit + '.service',
+                 configuration: {'PROGRAM': program_path}, install_dir: unit_dir)
+  install_data('systemd' / unit + '.timer', install_dir: unit_dir)
+endforeach

@@ -18,8 +18,8 @@ static bool is_in_series(const char *name, const char *series)
     if (strncmp(name, series, length) != 0)
         return false;
     for (size_t i = 0; i < sizeof stamp_shape; i++) {
-        unsigned char letter = name[length + i];
-        if (stamp_shape[i] == '0' ? !isdigit(letter) : letter != stamp_shape[i])
+        char letter = name[length + i];
+        if (stamp_shape[i] == '0' ? !isdigit((unsigned char)letter) : letter != stamp_shape[i])
             return false;
     }
     return true;

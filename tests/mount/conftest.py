@@ -1,13 +1,45 @@
 """Fixtures for tests on real mounts. They need root and /dev/fuse, and fail without them."""
 
 import contextlib
+import ctypes
 import itertools
+import os
+import stat
+import tempfile
+from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("pool")
 
-from pool import Pool, Scratch  # noqa: E402
+from pool import ERASUREFS, REPOSITORY, Pool, Scratch, run  # noqa: E402
+
+CLONE_NEWNS = 0x20000
+
+
+def let_go_of_other_pools():
+    """Our copies of their mounts would keep their daemons from ending."""
+    needed = [REPOSITORY, Path(ERASUREFS), Path(tempfile.gettempdir())]
+    listed = run("findmnt", "-nlo", "TARGET", "-t", "fuse.erasurefs", code=(0, 1)).stdout
+    for target in listed.splitlines():
+        if not any(path.is_relative_to(target) for path in needed):
+            run("umount", "--lazy", "--internal-only", "--no-canonicalize", target, code=None)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_mounts():
+    """Moves the tests into a mount namespace, so that no mount of theirs shows on the machine."""
+    if ctypes.CDLL(None, use_errno=True).unshare(CLONE_NEWNS):
+        pytest.fail(f"these tests need root: {os.strerror(ctypes.get_errno())}")
+    run("mount", "--make-rprivate", "/")
+    let_go_of_other_pools()
+    # Without udev, as in a container, the device lacks the mode that distributions give it.
+    with contextlib.closing(Scratch()) as staging:
+        run("mount", "-t", "tmpfs", "tmpfs", staging.path)
+        device = staging.path / "fuse"
+        os.mknod(device, stat.S_IFCHR, os.stat("/dev/fuse").st_rdev)
+        device.chmod(0o666)
+        run("mount", "--bind", device, "/dev/fuse")
 
 
 @pytest.fixture
@@ -39,3 +71,20 @@ def make_pool(scratch):
 def pool(make_pool):
     """A mounted 4+2 pool on six directories."""
     return make_pool()
+
+
+@pytest.fixture
+def installed(scratch):
+    """
+    Runs `meson install` into a directory, which it gives, and lays that over the system's own
+    for the length of the test. The build must have the default prefix.
+    """
+    stage = scratch / "stage"
+    run("meson", "install", "--no-rebuild", "-C", Path(ERASUREFS).parents[1], "--destdir", stage)
+    with contextlib.ExitStack() as layers:
+        for part in ("usr/local/bin", "sbin"):
+            target = Path("/", part).resolve()
+            run("mount", "-t", "overlay", "-o", f"lowerdir={stage / part}:{target}", "stage",
+                target)
+            layers.callback(run, "umount", "--lazy", target)
+        yield stage

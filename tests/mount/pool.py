@@ -67,7 +67,7 @@ class Scratch:
 
     def close(self):
         for path in mounts_under(self.path):
-            if erasurefs("unmount", path, code=None).returncode and mounts_under(path):
+            if erasurefs("unmount", path, code=None).returncode and path in mounts_under(path):
                 run("umount", "--lazy", "--internal-only", "--no-canonicalize", path)
         shutil.rmtree(self.path)
 

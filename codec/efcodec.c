@@ -11,7 +11,7 @@ static const struct efc_engine *engine_choose(const struct efc_shape *shape)
     /* With few parity pieces, one pass over the data beats the transforms' several. */
     enum { MATRIX_MAX_M = 8 };
     bool matrix = shape->code != EFC_FFT || (shape->field->bits == 8 && shape->m <= MATRIX_MAX_M);
-    return matrix ? &efc_engine_matrix : NULL;
+    return matrix ? &efc_engine_matrix : &efc_engine_fft;
 }
 
 int efc_create(struct efc_codec **codec, enum efc_code code, unsigned k, unsigned m,
@@ -25,8 +25,6 @@ int efc_create(struct efc_codec **codec, enum efc_code code, unsigned k, unsigne
     if (!model.kernel)
         return -ENOTSUP;
     model.engine = engine_choose(&model.shape);
-    if (!model.engine)
-        return -ENOTSUP;
 
     struct efc_codec *made = malloc(sizeof(*made));
     if (!made)

@@ -23,11 +23,14 @@
     FFT_LOOP(scale_##bits, rows_scale(job, bits, false))                                           \
     FFT_LOOP(scale_add_##bits, rows_scale(job, bits, true))                                        \
     static const struct efc_fft_loops fft_loops_##bits = {                                         \
-        {forward_##bits##_0, forward_##bits##_1, forward_##bits##_2},                              \
-        {inverse_##bits##_0, inverse_##bits##_1, inverse_##bits##_2},                              \
-        {inverse_add_##bits##_0, inverse_add_##bits##_1, inverse_add_##bits##_2},                  \
-        scale_##bits,                                                                              \
-        scale_add_##bits,                                                                          \
+        .max_layers = 2,                                                                           \
+        .forward[EFC_STORE] = {forward_##bits##_0, forward_##bits##_1, forward_##bits##_2},        \
+        .forward[EFC_STREAM] = {forward_##bits##_0, forward_##bits##_1, forward_##bits##_2},       \
+        .inverse[EFC_STORE] = {inverse_##bits##_0, inverse_##bits##_1, inverse_##bits##_2},        \
+        .inverse[EFC_ADD] = {inverse_add_##bits##_0, inverse_add_##bits##_1,                       \
+                             inverse_add_##bits##_2},                                              \
+        .inverse[EFC_STREAM] = {inverse_##bits##_0, inverse_##bits##_1, inverse_##bits##_2},       \
+        .scale = {scale_##bits, scale_add_##bits, scale_##bits},                                   \
     }
 
 FFT_FIELD(8);

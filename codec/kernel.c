@@ -1,4 +1,4 @@
-/* Chooses among the kernels that this CPU can run. */
+/* Chooses among the kernels that this CPU can run, and among their ways to write. */
 #include "kernel.h"
 
 #include "efcodec.h"
@@ -31,4 +31,17 @@ const struct efc_kernel *efc_kernel_find(const char *name)
         if (!kernel || !name || strcmp(kernel->name, name) == 0)
             return kernel;
     }
+}
+
+enum efc_mode efc_output_mode(uint8_t *const *outputs, unsigned count, size_t stripe_bytes)
+{
+    /* Most of a larger stripe has left the cache before anybody reads the outputs. */
+    enum { STREAM_STRIPE_BYTES = 12 * 1024 * 1024 };
+    if (stripe_bytes < STREAM_STRIPE_BYTES)
+        return EFC_STORE;
+    for (unsigned i = 0; i < count; i++) {
+        if ((uintptr_t)outputs[i] % 64 != 0)
+            return EFC_STORE;
+    }
+    return EFC_STREAM;
 }

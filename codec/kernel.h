@@ -9,12 +9,14 @@
 
 #include <stdbool.h>
 
-enum { EFC_DOT_MAX_ROWS = 8 };
+enum { EFC_DOT_MAX_ROWS = 8, EFC_FFT_MAX_LAYERS = 4, EFC_FFT_MAX_ROWS = 1 << EFC_FFT_MAX_LAYERS };
 
-enum efc_dot_mode {
-    EFC_DOT_STORE,
-    EFC_DOT_ADD,    /* xor into the outputs */
-    EFC_DOT_STREAM, /* store, past the cache if the kernel can; outputs are 64-byte aligned */
+/* How a loop writes its outputs. */
+enum efc_mode {
+    EFC_STORE,
+    EFC_ADD,    /* xor into them */
+    EFC_STREAM, /* past the cache if the kernel can; needs 64-byte alignment and efc_stream_end() */
+    EFC_MODES,
 };
 
 /* outputs[r] = the sum over s of factors[s][r] * sources[s], for the bytes from begin to end. */
@@ -25,34 +27,34 @@ struct efc_dot {
     size_t source_count;
     size_t begin;
     size_t end;  /* past begin by a positive multiple of the kernel's vector_bytes */
-    size_t mode; /* an enum efc_dot_mode */
+    size_t mode; /* an enum efc_mode */
 };
 
 /*
- * Zero, one or two layers of butterflies on 1, 2 or 4 rows. An output may be its own input.
+ * Some layers of butterflies on 2^layers rows. An output may be its own input.
  *
- * A forward butterfly with factor f is a += f * b, then b += a; the inverse undoes it. Two rows
- * use factors[0]. Four rows go forward through (0, 2) and (1, 3) with factors[0], then (0, 1) with
- * factors[1] and (2, 3) with factors[2].
+ * A forward butterfly with factor f is a += f * b, then b += a. Layer l cuts the rows into 2^l
+ * blocks, and pairs the two halves of block i with factor i of the array factors[l]. The forward
+ * loops start at layer 0; the inverse ones undo them.
  */
 struct efc_rows {
-    uint8_t *out[4];
-    const uint8_t *in[4];
-    const uint8_t *factors[3];
-    size_t bytes;         /* a positive multiple of 64 */
-    const uint8_t *ahead; /* `bytes` bytes that will be needed soon, for the kernel to prefetch */
+    uint8_t *out[EFC_FFT_MAX_ROWS];
+    const uint8_t *in[EFC_FFT_MAX_ROWS];
+    /* Rows that will be needed soon, to prefetch: half as many as the outputs, rounded up. */
+    const uint8_t *ahead[EFC_FFT_MAX_ROWS / 2];
+    const uint8_t *factors[EFC_FFT_MAX_LAYERS];
+    size_t bytes; /* a positive multiple of 64 */
 };
 
 typedef void efc_dot_fn(const struct efc_dot *job);
 typedef void efc_rows_fn(const struct efc_rows *job);
 
-/* The loops of the FFT in one field. The arrays are indexed by the number of layers. */
+/* The loops of the FFT in one field, by mode and number of layers. No forward loop adds. */
 struct efc_fft_loops {
-    efc_rows_fn *forward[3];
-    efc_rows_fn *inverse[3];
-    efc_rows_fn *inverse_add[3]; /* xors into the outputs */
-    efc_rows_fn *scale;          /* out[0] = factors[0] * (in[0] + in[1]) */
-    efc_rows_fn *scale_add;      /* the same, xored into out[0] */
+    unsigned max_layers;
+    efc_rows_fn *forward[EFC_MODES][EFC_FFT_MAX_LAYERS + 1];
+    efc_rows_fn *inverse[EFC_MODES][EFC_FFT_MAX_LAYERS + 1];
+    efc_rows_fn *scale[EFC_MODES]; /* out[0] = factors[0] * (in[0] + in[1]) */
 };
 
 struct efc_kernel {
@@ -62,6 +64,8 @@ struct efc_kernel {
     unsigned vector_bytes;
     unsigned dot_rows;                 /* the most outputs of one pass */
     efc_dot_fn *dot[EFC_DOT_MAX_ROWS]; /* dot[r] has r + 1 outputs */
+    /* Optional: dot[1] for the generator of RAID 6, faster. Ignores the factors, and cannot add. */
+    efc_dot_fn *pq;
     const struct efc_fft_loops *fft_8;
     const struct efc_fft_loops *fft_16;
 };
@@ -70,6 +74,17 @@ extern const struct efc_kernel efc_kernel_scalar;
 
 /* The SIMD kernels of the architecture, best first, and then NULL. */
 extern const struct efc_kernel *const efc_simd_kernels[];
+
+/* Orders streamed stores before later ones, such as that which hands the pieces to a thread. */
+static inline void efc_stream_end(void)
+{
+#ifdef __x86_64__
+    __builtin_ia32_sfence();
+#endif
+}
+
+/* The mode for writing the outputs of a call that covers `stripe_bytes`. NULLs are skipped. */
+enum efc_mode efc_output_mode(uint8_t *const *outputs, unsigned count, size_t stripe_bytes);
 
 /* The named kernel, or the best for NULL. Returns NULL if this CPU has no such kernel. */
 const struct efc_kernel *efc_kernel_find(const char *name);

@@ -14,7 +14,7 @@ static void dot_1(const struct efc_dot *job)
 {
     uint8_t *out = job->outputs[0] + job->begin;
     size_t bytes = job->end - job->begin;
-    if (job->mode != EFC_DOT_ADD)
+    if (job->mode != EFC_ADD)
         memset(out, 0, bytes);
     for (size_t s = 0; s < job->source_count; s++)
         map_add(out, job->factors + s * EFC_MAP_NIBBLES_BYTES, job->sources[s] + job->begin, bytes);
@@ -57,19 +57,19 @@ static void butterfly(unsigned bits, bool inverse, uint8_t *a, uint8_t *b, const
 static void rows_transform(const struct efc_rows *job, unsigned bits, unsigned layers, bool inverse,
                            bool add)
 {
-    /* Each entry is two rows and a factor, in forward order. */
-    static const uint8_t pairs[3][4][3] = {
-        [1] = {{0, 1, 0}},
-        [2] = {{0, 2, 0}, {1, 3, 0}, {0, 1, 1}, {2, 3, 2}},
-    };
-    unsigned rows = 1U << layers, pair_count = layers * rows / 2;
+    size_t factor_bytes = (bits == 8 ? 1 : 4) * EFC_MAP_NIBBLES_BYTES;
+    unsigned rows = 1U << layers;
     for (size_t offset = 0; offset < job->bytes; offset += RUN_BYTES) {
-        uint8_t runs[4][RUN_BYTES];
+        uint8_t runs[EFC_FFT_MAX_ROWS][RUN_BYTES];
         for (unsigned r = 0; r < rows; r++)
             memcpy(runs[r], job->in[r] + offset, RUN_BYTES);
-        for (unsigned i = 0; i < pair_count; i++) {
-            const uint8_t *pair = pairs[layers][inverse ? pair_count - 1 - i : i];
-            butterfly(bits, inverse, runs[pair[0]], runs[pair[1]], job->factors[pair[2]]);
+        for (unsigned done = 0; done < layers; done++) {
+            unsigned layer = inverse ? layers - 1 - done : done, half = rows >> (layer + 1);
+            for (unsigned r = 0; r < rows; r++) {
+                if (!(r & half))
+                    butterfly(bits, inverse, runs[r], runs[r + half],
+                              job->factors[layer] + (r >> (layers - layer)) * factor_bytes);
+            }
         }
         for (unsigned r = 0; r < rows; r++)
             run_store(job->out[r] + offset, runs[r], add);

@@ -68,7 +68,8 @@ static void matrix_encode(const struct efc_codec *codec, uint8_t *const *pieces,
                                   .columns = codec->shape.k,
                                   .factors = state->encode_factors,
                                   .sources = (const uint8_t *const *)pieces,
-                                  .outputs = pieces + codec->shape.k};
+                                  .outputs = pieces + codec->shape.k,
+                                  .pq = codec->shape.code == EFC_RAID6};
     efc_product_run(codec, &product, piece_bytes, (uint8_t *)work + state->scratch_offset);
 }
 

@@ -5,8 +5,6 @@ enum {
     MAX_VECTOR_BYTES = 64,
     /* When the rows take several passes, this much of the sources stays in cache between them. */
     SLICE_SOURCES_BYTES = 256 * 1024,
-    /* A larger stripe has left the cache before anybody reads its outputs. */
-    STREAM_STRIPE_BYTES = 24 * 1024 * 1024,
 };
 
 /* Rows are shared evenly among the passes: 9 rows at 8 a pass become 5 and 4. */
@@ -39,7 +37,7 @@ size_t efc_product_scratch_bytes(unsigned pieces)
 }
 
 static void product_run_range(const struct efc_codec *codec, const struct efc_product *product,
-                              size_t begin, size_t end, enum efc_dot_mode mode)
+                              size_t begin, size_t end, enum efc_mode mode)
 {
     struct efc_dot job = {.factors = product->factors,
                           .sources = product->sources,
@@ -48,6 +46,10 @@ static void product_run_range(const struct efc_codec *codec, const struct efc_pr
                           .begin = begin,
                           .end = end,
                           .mode = mode};
+    if (product->pq && codec->kernel->pq) {
+        codec->kernel->pq(&job);
+        return;
+    }
     for (unsigned left = product->rows, count; left > 0; left -= count) {
         count = pass_rows(codec->kernel, left);
         codec->kernel->dot[count - 1](&job);
@@ -72,22 +74,10 @@ static void product_run_padded(const struct efc_codec *codec, const struct efc_p
     struct efc_product padded = *product;
     padded.sources = sources;
     padded.outputs = outputs;
-    product_run_range(codec, &padded, 0, codec->kernel->vector_bytes, EFC_DOT_ADD);
+    product_run_range(codec, &padded, 0, codec->kernel->vector_bytes,
+                      product->add ? EFC_ADD : EFC_STORE);
     for (unsigned i = 0; i < product->rows; i++)
         memcpy(product->outputs[i] + begin, outputs[i], end - begin);
-}
-
-static enum efc_dot_mode product_mode(const struct efc_product *product, size_t piece_bytes)
-{
-    if (product->add)
-        return EFC_DOT_ADD;
-    if (piece_bytes * (product->rows + product->columns) < STREAM_STRIPE_BYTES)
-        return EFC_DOT_STORE;
-    for (unsigned i = 0; i < product->rows; i++) {
-        if ((uintptr_t)product->outputs[i] % MAX_VECTOR_BYTES != 0)
-            return EFC_DOT_STORE;
-    }
-    return EFC_DOT_STREAM;
 }
 
 void efc_product_run(const struct efc_codec *codec, const struct efc_product *product,
@@ -98,15 +88,20 @@ void efc_product_run(const struct efc_codec *codec, const struct efc_product *pr
     size_t slice_bytes = whole_bytes;
     if (product->rows > codec->kernel->dot_rows)
         slice_bytes = SLICE_SOURCES_BYTES / product->columns / 1024 * 1024;
-    enum efc_dot_mode mode = product_mode(product, piece_bytes);
+    enum efc_mode mode = product->add
+                             ? EFC_ADD
+                             : efc_output_mode(product->outputs, product->rows,
+                                               piece_bytes * (product->rows + product->columns));
     for (size_t begin = 0; begin < whole_bytes; begin += slice_bytes)
         product_run_range(codec, product, begin, efc_min(begin + slice_bytes, whole_bytes), mode);
+    if (mode == EFC_STREAM)
+        efc_stream_end();
 
     if (whole_bytes == piece_bytes)
         return;
     /* Storing some bytes twice does no harm, but adding them twice would. */
     if (whole_bytes > 0 && !product->add)
-        product_run_range(codec, product, piece_bytes - vector_bytes, piece_bytes, EFC_DOT_STORE);
+        product_run_range(codec, product, piece_bytes - vector_bytes, piece_bytes, EFC_STORE);
     else
         product_run_padded(codec, product, whole_bytes, piece_bytes, scratch);
 }

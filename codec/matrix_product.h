@@ -13,6 +13,7 @@ struct efc_product {
     const uint8_t *const *sources;
     uint8_t *const *outputs;
     bool add; /* xor into the outputs */
+    bool pq;  /* the matrix is the generator of RAID 6 */
 };
 
 /* Writes the rows * columns factors of a row-major matrix in the order that the kernel reads. */

@@ -1,105 +1,90 @@
 ; The loops of the FFT (struct efc_rows), in GF(2^8) and GF(2^16).
 ;
-; In GF(2^16), 64 bytes hold 32 low bytes and then 32 high bytes. Narrow registers take a row as a
-; pair, LOW and HIGH. A 64-byte register holds both halves, and meets a copy with them swapped.
+; In GF(2^16), a run of 64 bytes holds 32 low bytes and then 32 high bytes, and a row takes a pair
+; of registers, LOW and HIGH. A 64-byte register holds the whole run instead, and is multiplied by
+; [low to low, high to high], and with its halves swapped by [high to low, low to high].
 
 %include "vector.inc"
 
 %define job rdi
 %define offset rax
-%define end_offset r15
-%define ahead r14
-%define IN0 rcx
-%define IN1 rdx
-%define IN2 rsi
-%define IN3 r8
-%define OUT0 r9
-%define OUT1 r10
-%define OUT2 r11
-%define OUT3 rbx
-%define FACTOR0 rbp
-%define FACTOR1 r12
-%define FACTOR2 r13
+%define end_offset rdx
+%define pointer rcx
+%define FACTORS0 rsi
+%define FACTORS1 r8
+%define FACTORS2 r9
+%define FACTORS3 r10
 
+; Rows take the low registers, temporaries the next, and the maps of the factors the rest.
+%define PAIRED (BITS_PER_SYMBOL == 16 && WIDTH < 64)
+%define SWAPPED (BITS_PER_SYMBOL == 16 && WIDTH == 64)
 %define LOW(row) V(row)
-%define HIGH(row) V(4 + (row))
-%define TEMP(i) V(PAIRED ? 8 + (i) : 4 + (i))
-; Unless rows are paired, the three factors fit in registers.
-%define MAP(factor, i) V(8 + 2 * (factor) + (i))
+%define HIGH(row) V((1 << MAX_LAYERS) + (row))
+%define FIRST_TEMP ((1 + PAIRED) << MAX_LAYERS)
+%define TEMP(i) V(FIRST_TEMP + (i))
+%define FIRST_MAP (FIRST_TEMP + (GFNI && BITS_PER_SYMBOL == 8 ? 1 : 4))
+%define FACTOR_BYTES (BITS_PER_SYMBOL == 16 ? 4 * MAP_BYTES : MAP_BYTES)
+%define FACTOR_REGISTERS (SWAPPED ? 2 : GFNI ? FACTOR_BYTES / 8 : FACTOR_BYTES / 16)
+%define MAP_NUMBER(layer, i, n) (FIRST_MAP + ((1 << (layer)) - 1 + (i)) * FACTOR_REGISTERS + (n))
+%define MAP(layer, i, n) V(MAP_NUMBER(layer, i, n))
+; Factors that find no room in the registers are loaded at each use.
+%define RESIDENT(layer, i) (MAP_NUMBER(layer, i, FACTOR_REGISTERS) <= FREE_REGISTERS)
 
-%macro SAVED 1 ; push or pop
-    %ifidn %1, push
-        %define %%registers rbx, rbp, r12, r13, r14, r15
+%macro LOAD_MAP 4 ; register, layer, i, n
+    %if GFNI
+        vpbroadcastq %1, [FACTORS%2 + %3 * FACTOR_BYTES + %4 * 8]
+        %if SWAPPED
+            vpbroadcastq %1{k1}, [FACTORS%2 + %3 * FACTOR_BYTES + (3 - %4) * 8]
+        %endif
     %else
-        %define %%registers r15, r14, r13, r12, rbp, rbx
+        LOAD_TABLE %1, [FACTORS%2 + %3 * FACTOR_BYTES + %4 * 16]
     %endif
-    ON_EACH %1, %%registers
 %endmacro
 
-%macro ON_EACH 2-* ; instruction, operands
-    %xdefine %%instruction %1
-    %rep %0 - 1
-        %rotate 1
-        %%instruction %1
+%macro LOAD_FACTOR 2 ; layer, i
+    %assign %%n 0
+    %rep RESIDENT(%1, %2) ? FACTOR_REGISTERS : 0
+        LOAD_MAP MAP(%1, %2, %%n), %1, %2, %%n
+        %assign %%n %%n + 1
     %endrep
 %endmacro
 
-%macro LOAD_FACTOR 1
-    mov FACTOR%1, [job + rows.factors + %1 * 8]
-    %if BITS_PER_SYMBOL == 8 && GFNI
-        vpbroadcastq MAP(%1, 0), [FACTOR%1]
-    %elif BITS_PER_SYMBOL == 8
-        LOAD_TABLE MAP(%1, 0), [FACTOR%1]
-        LOAD_TABLE MAP(%1, 1), [FACTOR%1 + 16]
-    %elif !PAIRED
-        vpbroadcastq MAP(%1, 0), [FACTOR%1]
-        vpbroadcastq MAP(%1, 0){k1}, [FACTOR%1 + 3 * MAP_BYTES]
-        vpbroadcastq MAP(%1, 1), [FACTOR%1 + MAP_BYTES]
-        vpbroadcastq MAP(%1, 1){k1}, [FACTOR%1 + 2 * MAP_BYTES]
-    %endif
-%endmacro
-
-; Adds one map of a factor in memory, applied to an input, to a sum. Without GFNI the input has
-; already been split into TEMP(0) and TEMP(1).
-%macro MAP_ADD 3 ; sum, address, input
-    %if GFNI
-        vpbroadcastq TEMP(2), [%2]
-        vgf2p8affineqb TEMP(2), %3, TEMP(2), 0
-        ADD1 %1, TEMP(2)
+; Applies register n of a factor: a bit matrix to bytes, or a table to nibbles.
+%macro PRODUCT 5 ; result, input, layer, i, n
+    %if RESIDENT(%3, %4)
+        APPLY %1, MAP(%3, %4, %5), %2
     %else
-        LOAD_TABLE TEMP(2), [%2]
-        LOAD_TABLE TEMP(3), [%2 + 16]
-        LOOK_UP TEMP(2), TEMP(2), TEMP(0)
-        LOOK_UP TEMP(3), TEMP(3), TEMP(1)
-        ADD2 %1, TEMP(2), TEMP(3)
+        LOAD_MAP %1, %3, %4, %5
+        APPLY %1, %1, %2
     %endif
 %endmacro
 
-%macro HALF_MULTIPLY_ADD 3 ; row of the sum, address, input
-    %if !GFNI
-        SPLIT_NIBBLES TEMP(0), TEMP(1), %3
-    %endif
-    MAP_ADD LOW(%1), %2, %3
-    MAP_ADD HIGH(%1), %2 + 2 * MAP_BYTES, %3
+; Adds to a sum the products of two inputs with registers n and n + 1 of a factor.
+%macro PRODUCTS_ADD 6 ; sum, input, input, layer, i, n
+    PRODUCT TEMP(2), %2, %4, %5, %6
+    PRODUCT TEMP(3), %3, %4, %5, (%6 + 1)
+    ADD2 %1, TEMP(2), TEMP(3)
 %endmacro
 
-%macro MULTIPLY_ADD 3 ; a, b, factor: a += factor * b
-    %if PAIRED
-        HALF_MULTIPLY_ADD %1, FACTOR%3, LOW(%2)
-        HALF_MULTIPLY_ADD %1, FACTOR%3 + MAP_BYTES, HIGH(%2)
-    %elif BITS_PER_SYMBOL == 16
-        vshufi64x2 TEMP(1), LOW(%2), LOW(%2), 0x4E
-        vgf2p8affineqb TEMP(0), LOW(%2), MAP(%3, 0), 0
-        vgf2p8affineqb TEMP(1), TEMP(1), MAP(%3, 1), 0
-        ADD2 LOW(%1), TEMP(0), TEMP(1)
+%macro MULTIPLY_ADD 4 ; a, b, layer, i: a += factor * b
+    %if SWAPPED
+        vshufi64x2 TEMP(0), LOW(%2), LOW(%2), 0x4E
+        PRODUCTS_ADD LOW(%1), LOW(%2), TEMP(0), %3, %4, 0
+    %elif GFNI && PAIRED
+        PRODUCTS_ADD LOW(%1), LOW(%2), HIGH(%2), %3, %4, 0
+        PRODUCTS_ADD HIGH(%1), LOW(%2), HIGH(%2), %3, %4, 2
     %elif GFNI
-        vgf2p8affineqb TEMP(0), LOW(%2), MAP(%3, 0), 0
+        PRODUCT TEMP(0), LOW(%2), %3, %4, 0
         ADD1 LOW(%1), TEMP(0)
     %else
         SPLIT_NIBBLES TEMP(0), TEMP(1), LOW(%2)
-        LOOK_UP TEMP(2), MAP(%3, 0), TEMP(0)
-        LOOK_UP TEMP(3), MAP(%3, 1), TEMP(1)
-        ADD2 LOW(%1), TEMP(2), TEMP(3)
+        PRODUCTS_ADD LOW(%1), TEMP(0), TEMP(1), %3, %4, 0
+        %if PAIRED
+            PRODUCTS_ADD HIGH(%1), TEMP(0), TEMP(1), %3, %4, 4
+            SPLIT_NIBBLES TEMP(0), TEMP(1), HIGH(%2)
+            PRODUCTS_ADD LOW(%1), TEMP(0), TEMP(1), %3, %4, 2
+            PRODUCTS_ADD HIGH(%1), TEMP(0), TEMP(1), %3, %4, 6
+        %endif
     %endif
 %endmacro
 
@@ -110,69 +95,68 @@
     %endif
 %endmacro
 
-%macro ROW_LOAD 2 ; row, pointer
-    LOAD LOW(%1), [%2 + offset]
+%macro ROW_LOAD 1 ; row
+    mov pointer, [job + rows.in + %1 * 8]
+    LOAD LOW(%1), [pointer + offset]
     %if PAIRED
-        LOAD HIGH(%1), [%2 + offset + 32]
+        LOAD HIGH(%1), [pointer + offset + 32]
     %endif
 %endmacro
 
-%macro VECTOR_STORE 3 ; address, register, add
-    %if %3
-        LOAD TEMP(0), [%1]
-        ADD1 %2, TEMP(0)
+%macro VECTOR_STORE 3 ; mode, address, register
+    %if %1 == MODE_ADD
+        LOAD TEMP(0), [%2]
+        ADD1 %3, TEMP(0)
     %endif
-    STORE [%1], %2
+    %if %1 == MODE_STREAM
+        STREAM [%2], %3
+    %else
+        STORE [%2], %3
+    %endif
 %endmacro
 
-%macro ROW_STORE 3 ; row, pointer, add
-    VECTOR_STORE %2 + offset, LOW(%1), %3
+%macro ROW_STORE 2 ; mode, row
+    mov pointer, [job + rows.out + %2 * 8]
+    VECTOR_STORE %1, pointer + offset, LOW(%2)
     %if PAIRED
-        VECTOR_STORE %2 + offset + 32, HIGH(%1), %3
+        VECTOR_STORE %1, pointer + offset + 32, HIGH(%2)
     %endif
 %endmacro
 
-%macro FORWARD 3 ; a, b, factor
-    MULTIPLY_ADD %1, %2, %3
-    ROW_ADD %2, %1
+%macro ROW_PREFETCH 1 ; index
+    mov pointer, [job + rows.ahead + %1 * 8]
+    prefetcht1 [pointer + offset]
 %endmacro
 
-%macro INVERSE 3
-    ROW_ADD %2, %1
-    MULTIPLY_ADD %1, %2, %3
+%macro BUTTERFLY 3 ; inverse, layer, index
+    %assign %%half 1 << (LAYERS - 1 - %2)
+    %assign %%block %3 / %%half
+    %assign %%a %3 + %%block * %%half
+    %if %1
+        ROW_ADD %%a + %%half, %%a
+    %endif
+    MULTIPLY_ADD %%a, %%a + %%half, %2, %%block
+    %if !%1
+        ROW_ADD %%a + %%half, %%a
+    %endif
 %endmacro
 
-%macro LOOP_BEGIN 4 ; name, inputs, outputs, factors
+%macro LOOP_BEGIN 2 ; name, layers of factors
     FUNCTION %1_%[BITS_PER_SYMBOL]
-    SAVED push
-    %if BITS_PER_SYMBOL == 16 && !PAIRED
-        mov eax, 0xF0
+    %if SWAPPED
+        mov eax, 0xF0       ; the upper four of eight 64-bit words
         kmovw k1, eax
     %endif
-    %assign %%i 0
-    %rep 4
-        %if %%i < %2
-            mov IN%[%%i], [job + rows.in + %%i * 8]
-        %endif
-        %if %%i < %3
-            mov OUT%[%%i], [job + rows.out + %%i * 8]
-        %endif
-        %if %%i < %4
-            LOAD_FACTOR %[%%i]
-        %endif
-        %assign %%i %%i + 1
+    %assign %%layer 0
+    %rep %2
+        mov FACTORS%[%%layer], [job + rows.factors + %%layer * 8]
+        EACH 1 << %%layer, {LOAD_FACTOR %[%%layer],}
+        %assign %%layer %%layer + 1
     %endrep
     mov end_offset, [job + rows.bytes]
-    mov ahead, [job + rows.ahead]
     xor eax, eax
     align 16
 .step:
-    prefetcht1 [ahead + offset]
-    %assign %%i 0
-    %rep %2
-        ROW_LOAD %%i, IN%[%%i]
-        %assign %%i %%i + 1
-    %endrep
 %endmacro
 
 %macro LOOP_END 0
@@ -184,59 +168,61 @@
     add offset, PAIRED ? 64 : WIDTH
     cmp offset, end_offset
     jb .step
-    SAVED pop
     RETURN
 %endmacro
 
-%macro TRANSFORM 4 ; name, butterfly, layers, add
-    LOOP_BEGIN %1_%3, 1 << %3, 1 << %3, (1 << %3) - 1
-    %if %3 == 1
-        %2 0, 1, 0
-    %elif %3 == 2
-        %ifidn %2, FORWARD
-            FORWARD 0, 2, 0
-            FORWARD 1, 3, 0
-        %endif
-        %2 0, 1, 1
-        %2 2, 3, 2
-        %ifidn %2, INVERSE
-            INVERSE 0, 2, 0
-            INVERSE 1, 3, 0
-        %endif
-    %endif
-    %assign %%i 0
-    %rep 1 << %3
-        ROW_STORE %%i, OUT%[%%i], %4
-        %assign %%i %%i + 1
+%macro TRANSFORM 3 ; name, inverse, mode
+    %assign %%rows 1 << LAYERS
+    LOOP_BEGIN %1_%[LAYERS], LAYERS
+    EACH %%rows, ROW_LOAD
+    EACH (%%rows + 1) / 2, ROW_PREFETCH
+    %assign %%done 0
+    %rep LAYERS
+        %assign %%layer %2 ? LAYERS - 1 - %%done : %%done
+        EACH %%rows / 2, {BUTTERFLY %2, %[%%layer],}
+        %assign %%done %%done + 1
     %endrep
+    EACH %%rows, {ROW_STORE %3,}
     LOOP_END
 %endmacro
 
-%macro SCALE 2 ; name, add
-    LOOP_BEGIN %1, 2, 1, 1
+%macro SCALE 2 ; name, mode
+    LOOP_BEGIN %1, 1
+    EACH 2, ROW_LOAD
+    ROW_PREFETCH 0
     ROW_ADD 1, 0
     ROW_ADD 0, 0
-    MULTIPLY_ADD 0, 1, 0
-    ROW_STORE 0, OUT0, %2
+    MULTIPLY_ADD 0, 1, 0, 0
+    ROW_STORE %2, 0
     LOOP_END
 %endmacro
 
-%macro FIELD 1
+%macro FIELD 2 ; bits, as many layers as fit in the registers
     %assign BITS_PER_SYMBOL %1
-    %assign PAIRED %1 == 16 && WIDTH < 64
+    %assign MAX_LAYERS %2
     %assign LAYERS 0
-    %rep 3
-        TRANSFORM forward, FORWARD, %[LAYERS], 0
-        TRANSFORM inverse, INVERSE, %[LAYERS], 0
-        TRANSFORM inverse_add, INVERSE, %[LAYERS], 1
+    %rep MAX_LAYERS + 1
+        TRANSFORM forward, 0, MODE_STORE
+        TRANSFORM forward_stream, 0, MODE_STREAM
+        TRANSFORM inverse, 1, MODE_STORE
+        TRANSFORM inverse_stream, 1, MODE_STREAM
+        TRANSFORM inverse_add, 1, MODE_ADD
         %assign LAYERS LAYERS + 1
     %endrep
-    SCALE scale, 0
-    SCALE scale_add, 1
+    SCALE scale, MODE_STORE
+    SCALE scale_stream, MODE_STREAM
+    SCALE scale_add, MODE_ADD
 %endmacro
 
-FIELD 8
-; Without GFNI, the AVX-512 kernel borrows its GF(2^16) loops from AVX2.
-%if GFNI || WIDTH < 64
-    FIELD 16
+%if GFNI && WIDTH == 64
+    FIELD 8, 4
+    FIELD 16, 3
+%elif GFNI
+    FIELD 8, 3
+    FIELD 16, 2
+%elif WIDTH == 64
+    FIELD 8, 3              ; this kernel borrows the GF(2^16) loops of AVX2
+%else
+    FIELD 8, 2
+    FIELD 16, 2
 %endif

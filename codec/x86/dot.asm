@@ -14,13 +14,16 @@
 %define mode r11
 
 %ifndef PREFETCH_BYTES
-%assign PREFETCH_BYTES 256
+%assign PREFETCH_BYTES 1024
 %endif
 %ifndef PF
-%define PF prefetcht0
+%define PF prefetcht1
 %endif
 %ifndef MAXU
-%assign MAXU 2
+%assign MAXU 4
+%endif
+%ifndef PS
+%assign PS 64
 %endif
 
 ; A step covers UNROLL vectors of each piece. Inputs and temporaries take the low registers, and
@@ -32,17 +35,9 @@
 %define PRODUCT_B V(WIDTH == 64 ? 3 : 2)
 %define INPUT_A(u) V((WIDTH == 64 ? 4 : 3) + 2 * (u))
 %define INPUT_B(u) V((WIDTH == 64 ? 5 : 4) + 2 * (u))
-%assign FIRST_SUM WIDTH == 64 ? 16 : 7
+%assign FIRST_SUM WIDTH == 64 ? 12 : 7
 
-; These run a macro, given with its first arguments, with each index as its last argument.
-%macro EACH_ROW 1
-    %assign %%row 0
-    %rep ROWS
-        %1 %%row
-        %assign %%row %%row + 1
-    %endrep
-%endmacro
-
+; Like EACH for the vectors of a step. NASM does not let a macro nest within itself.
 %macro EACH_VECTOR 1
     %assign %%u 0
     %rep UNROLL
@@ -52,7 +47,7 @@
 %endmacro
 
 %macro PREFETCH 2 ; pointer, u
-    %if PREFETCH_BYTES && (%2 * WIDTH) % 64 == 0
+    %if PREFETCH_BYTES && (%2 * WIDTH) % PS == 0
         PF [%1 + offset + %2 * WIDTH + PREFETCH_BYTES]
     %endif
 %endmacro
@@ -71,14 +66,6 @@
 %endmacro
 
 ; Inputs A and B are two sources with GFNI, and the two nibbles of one source without.
-%macro APPLY 3 ; product, map, input
-    %if GFNI
-        vgf2p8affineqb %1, %3, %2, 0
-    %else
-        LOOK_UP %1, %2, %3
-    %endif
-%endmacro
-
 %macro ADD_A 2 ; row, u
     APPLY PRODUCT_A, MAP_A, INPUT_A(%2)
     ADD1 SUM(%1, %2), PRODUCT_A
@@ -122,11 +109,6 @@
 
 %macro SUM_STORE 2
     STORE [pointer + offset + %2 * WIDTH], SUM(%1, %2)
-%ifdef PFW
-    %if (%2 * WIDTH) % 64 == 0
-    prefetchw [pointer + offset + %2 * WIDTH + PFW]
-    %endif
-%endif
 %endmacro
 
 %macro SUM_STREAM 2
@@ -144,10 +126,10 @@
 
 %macro OUTPUTS 1 ; macro
     mov pointer2, [job + dot.outputs]
-    EACH_ROW {ROW_MOVE %1,}
+    EACH ROWS, {ROW_MOVE %1,}
 %endmacro
 
-%macro ADD_SOURCES 0
+%macro SUM_PRODUCTS 0
     mov factor, [job + dot.factors]
     mov source, [job + dot.sources]
     %if GFNI
@@ -155,7 +137,7 @@
         jz %%next
         mov pointer, [source]
         EACH_VECTOR LOAD_A
-        EACH_ROW ROW_ADD_A
+        EACH ROWS, ROW_ADD_A
         add factor, ROWS * MAP_BYTES
         add source, 8
         cmp source, sources_end
@@ -168,7 +150,7 @@
         mov pointer2, [source + 8]
         EACH_VECTOR LOAD_B
     %endif
-    EACH_ROW ROW_ADD_AB
+    EACH ROWS, ROW_ADD_AB
     add factor, (1 + GFNI) * ROWS * MAP_BYTES
     add source, (1 + GFNI) * 8
     cmp source, sources_end
@@ -176,8 +158,45 @@
 %%done:
 %endmacro
 
+; RAID 6 needs no factors: row 0 is P += source, and row 1 is Q = 2 * Q + source, last source first.
+;
+; Without GFNI, doubling is a shift and, where the top bit was set, an xor with 0x1D. A look-up in a
+; table full of 0x1D gives that byte where the top bit was clear instead, so it yields 2 * Q + 0x1D.
+; That step maps Q + 0x0B to 2 * Q + 0x0B, so Q carries this bias through the loop.
+%macro PQ_ADD 1 ; u
+    LOAD INPUT_A(0), [pointer + offset + %1 * WIDTH]
+    PREFETCH pointer, %1
+    ADD1 SUM(0, %1), INPUT_A(0)
+    %if GFNI
+        vgf2p8affineqb SUM(1, %1), SUM(1, %1), MAP_A, 0
+        ADD1 SUM(1, %1), INPUT_A(0)
+    %else
+        APPLY PRODUCT_A, MAP_A, SUM(1, %1)
+        OP3 paddb, vpaddb, SUM(1, %1), SUM(1, %1), SUM(1, %1)
+        ADD2 SUM(1, %1), INPUT_A(0), PRODUCT_A
+    %endif
+%endmacro
+
+%macro PQ_BIAS 1 ; u
+    %if !GFNI
+        ADD1 SUM(1, %1), MAP_B
+    %endif
+%endmacro
+
+%macro SUM_PQ 0
+    EACH_VECTOR PQ_BIAS
+    mov source, sources_end
+%%next:
+    sub source, 8
+    mov pointer, [source]
+    EACH_VECTOR PQ_ADD
+    cmp source, [job + dot.sources]
+    jne %%next
+    EACH_VECTOR PQ_BIAS
+%endmacro
+
 ; Takes steps of the given number of vectors for as long as they fit.
-%macro STEPS 1
+%macro STEPS 2 ; vectors, macro that adds up the sources
     %assign UNROLL %1
     mov last_offset, [job + dot.end]
     sub last_offset, UNROLL * WIDTH
@@ -190,12 +209,12 @@
     jmp %%advance
     align 16
 %%step:
-    cmp mode, DOT_ADD
+    cmp mode, MODE_ADD
     je %%load
-    EACH_ROW ROW_CLEAR
+    EACH ROWS, ROW_CLEAR
 %%add:
-    ADD_SOURCES
-    cmp mode, DOT_STREAM
+    %2
+    cmp mode, MODE_STREAM
     je %%stream
     OUTPUTS SUM_STORE
 %%advance:
@@ -205,24 +224,36 @@
     jle %%step
 %endmacro
 
-%assign ROWS 1
-%rep REGISTERS / 4
-    FUNCTION dot_%[ROWS]
+%macro BODY 2 ; vectors, macro that adds up the sources
     mov offset, [job + dot.begin]
     mov mode, [job + dot.mode]
     mov sources_end, [job + dot.source_count]
     shl sources_end, 3
     add sources_end, [job + dot.sources]
-    %if WIDTH == 64 && ROWS <= 4
-        STEPS MAXU
-    %else
-        STEPS 2
-    %endif
-    STEPS 1
-    cmp mode, DOT_STREAM
-    jne .done
-    sfence                  ; streamed stores are not ordered with the caller's later ones
-.done:
+    STEPS %1, %2
+    STEPS 1, %2
     RETURN
+%endmacro
+
+%assign ROWS 1
+%rep REGISTERS / 4
+    FUNCTION dot_%[ROWS]
+    BODY WIDTH == 64 && ROWS <= 4 ? MAXU : 2, SUM_PRODUCTS
     %assign ROWS ROWS + 1
 %endrep
+
+%assign ROWS 2
+FUNCTION pq
+    %if GFNI
+        vpbroadcastq MAP_A, [times_two]
+    %else
+        LOAD_TABLE MAP_A, [reduction]
+        LOAD_TABLE MAP_B, [bias]
+    %endif
+    BODY WIDTH == 64 ? MAXU : 4, SUM_PQ
+
+section .rodata
+align 16, db 0
+reduction: times 16 db 0x1D
+bias:      times 16 db 0x0B
+times_two: db 0x40, 0x20, 0x10, 0x88, 0x84, 0x82, 0x01, 0x80

@@ -3,39 +3,46 @@
 
 #include <assert.h>
 
-static_assert(sizeof(struct efc_dot) == 7 * 8 && sizeof(struct efc_rows) == 13 * 8,
+static_assert(sizeof(struct efc_dot) == 7 * 8 && sizeof(struct efc_rows) == 45 * 8,
               "vector.inc mirrors these structures");
 
 #define DOT_1_TO_4(isa) efc_dot_1_##isa, efc_dot_2_##isa, efc_dot_3_##isa, efc_dot_4_##isa
 #define DOT_5_TO_8(isa) efc_dot_5_##isa, efc_dot_6_##isa, efc_dot_7_##isa, efc_dot_8_##isa
-#define LAYERS(loop, suffix)                                                                       \
+#define UP_TO_2(loop, suffix)                                                                      \
     efc_##loop##_0_##suffix, efc_##loop##_1_##suffix, efc_##loop##_2_##suffix
+#define UP_TO_3(loop, suffix) UP_TO_2(loop, suffix), efc_##loop##_3_##suffix
+#define UP_TO_4(loop, suffix) UP_TO_3(loop, suffix), efc_##loop##_4_##suffix
 
-/* The suffix is the field's bits and the instruction set. */
-#define FFT_LOOPS(suffix)                                                                          \
-    efc_rows_fn LAYERS(forward, suffix), LAYERS(inverse, suffix), LAYERS(inverse_add, suffix),     \
-        efc_scale_##suffix, efc_scale_add_##suffix;                                                \
+/* The suffix is the field's bits and the instruction set. The layers are those of butterfly.asm. */
+#define FFT_LOOPS(suffix, layers)                                                                  \
+    efc_rows_fn UP_TO_##layers(forward, suffix), UP_TO_##layers(forward_stream, suffix),           \
+        UP_TO_##layers(inverse, suffix), UP_TO_##layers(inverse_add, suffix),                      \
+        UP_TO_##layers(inverse_stream, suffix), efc_scale_##suffix, efc_scale_add_##suffix,        \
+        efc_scale_stream_##suffix;                                                                 \
     static const struct efc_fft_loops fft_##suffix = {                                             \
-        .forward = {LAYERS(forward, suffix)},                                                      \
-        .inverse = {LAYERS(inverse, suffix)},                                                      \
-        .inverse_add = {LAYERS(inverse_add, suffix)},                                              \
-        .scale = efc_scale_##suffix,                                                               \
-        .scale_add = efc_scale_add_##suffix,                                                       \
+        .max_layers = (layers),                                                                    \
+        .forward[EFC_STORE] = {UP_TO_##layers(forward, suffix)},                                   \
+        .forward[EFC_STREAM] = {UP_TO_##layers(forward_stream, suffix)},                           \
+        .inverse[EFC_STORE] = {UP_TO_##layers(inverse, suffix)},                                   \
+        .inverse[EFC_ADD] = {UP_TO_##layers(inverse_add, suffix)},                                 \
+        .inverse[EFC_STREAM] = {UP_TO_##layers(inverse_stream, suffix)},                           \
+        .scale = {efc_scale_##suffix, efc_scale_add_##suffix, efc_scale_stream_##suffix},          \
     }
 
 efc_dot_fn DOT_1_TO_4(ssse3), DOT_1_TO_4(avx2), DOT_1_TO_4(gfni_avx2);
 efc_dot_fn DOT_1_TO_4(avx512), DOT_5_TO_8(avx512);
 efc_dot_fn DOT_1_TO_4(gfni_avx512), DOT_5_TO_8(gfni_avx512);
+efc_dot_fn efc_pq_ssse3, efc_pq_avx2, efc_pq_avx512, efc_pq_gfni_avx2, efc_pq_gfni_avx512;
 
-FFT_LOOPS(8_ssse3);
-FFT_LOOPS(16_ssse3);
-FFT_LOOPS(8_avx2);
-FFT_LOOPS(16_avx2);
-FFT_LOOPS(8_avx512);
-FFT_LOOPS(8_gfni_avx2);
-FFT_LOOPS(16_gfni_avx2);
-FFT_LOOPS(8_gfni_avx512);
-FFT_LOOPS(16_gfni_avx512);
+FFT_LOOPS(8_ssse3, 2);
+FFT_LOOPS(16_ssse3, 2);
+FFT_LOOPS(8_avx2, 2);
+FFT_LOOPS(16_avx2, 2);
+FFT_LOOPS(8_avx512, 3);
+FFT_LOOPS(8_gfni_avx2, 3);
+FFT_LOOPS(16_gfni_avx2, 2);
+FFT_LOOPS(8_gfni_avx512, 4);
+FFT_LOOPS(16_gfni_avx512, 3);
 
 /* The compiler's checks include whether the operating system saves the wide registers. */
 static bool has_ssse3(void)
@@ -71,6 +78,7 @@ static const struct efc_kernel gfni_avx512 = {
     .vector_bytes = 64,
     .dot_rows = 8,
     .dot = {DOT_1_TO_4(gfni_avx512), DOT_5_TO_8(gfni_avx512)},
+    .pq = efc_pq_gfni_avx512,
     .fft_8 = &fft_8_gfni_avx512,
     .fft_16 = &fft_16_gfni_avx512,
 };
@@ -82,6 +90,7 @@ static const struct efc_kernel gfni_avx2 = {
     .vector_bytes = 32,
     .dot_rows = 4,
     .dot = {DOT_1_TO_4(gfni_avx2)},
+    .pq = efc_pq_gfni_avx2,
     .fft_8 = &fft_8_gfni_avx2,
     .fft_16 = &fft_16_gfni_avx2,
 };
@@ -93,6 +102,7 @@ static const struct efc_kernel avx512 = {
     .vector_bytes = 64,
     .dot_rows = 8,
     .dot = {DOT_1_TO_4(avx512), DOT_5_TO_8(avx512)},
+    .pq = efc_pq_avx512,
     .fft_8 = &fft_8_avx512,
     .fft_16 = &fft_16_avx2,
 };
@@ -104,6 +114,7 @@ static const struct efc_kernel avx2 = {
     .vector_bytes = 32,
     .dot_rows = 4,
     .dot = {DOT_1_TO_4(avx2)},
+    .pq = efc_pq_avx2,
     .fft_8 = &fft_8_avx2,
     .fft_16 = &fft_16_avx2,
 };
@@ -115,6 +126,7 @@ static const struct efc_kernel ssse3 = {
     .vector_bytes = 16,
     .dot_rows = 4,
     .dot = {DOT_1_TO_4(ssse3)},
+    .pq = efc_pq_ssse3,
     .fft_8 = &fft_8_ssse3,
     .fft_16 = &fft_16_ssse3,
 };

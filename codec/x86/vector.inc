@@ -16,15 +16,16 @@ struc dot
 endstruc
 
 struc rows
-    .out:     resq 4
-    .in:      resq 4
-    .factors: resq 3
+    .out:     resq 16
+    .in:      resq 16
+    .ahead:   resq 8
+    .factors: resq 4
     .bytes:   resq 1
-    .ahead:   resq 1
 endstruc
 
-%assign DOT_ADD 1
-%assign DOT_STREAM 2
+%assign MODE_STORE 0
+%assign MODE_ADD 1
+%assign MODE_STREAM 2
 %assign MAP_BYTES GFNI ? 8 : 32
 
 %if WIDTH == 64
@@ -53,7 +54,9 @@ endstruc
 ; Vector register number i, which may be an expression.
 %define V(i) %tok(%strcat(REGISTER_PREFIX, %str(%eval(i))))
 
-%define NIBBLE_MASK V(15)
+; Without GFNI, the last register holds a mask throughout.
+%define NIBBLE_MASK V(REGISTERS - 1)
+%assign FREE_REGISTERS GFNI ? REGISTERS : REGISTERS - 1
 
 section .note.GNU-stack noalloc noexec nowrite progbits
 
@@ -61,6 +64,15 @@ section .rodata align=16
 low_nibbles: times 16 db 0x0F
 
 section .text
+
+; Runs a macro, given with its first arguments, with each index below a count as its last.
+%macro EACH 2 ; count, macro
+    %assign %%i 0
+    %rep %1
+        %2 %%i
+        %assign %%i %%i + 1
+    %endrep
+%endmacro
 
 ; Starts the function efc_<name>_<ISA>.
 %macro FUNCTION 1
@@ -118,6 +130,11 @@ efc_%1_%[ISA]:
     OP3 pand, vpandq, %2, %2, NIBBLE_MASK
 %endmacro
 
-%macro LOOK_UP 3 ; result, table, nibbles
-    OP3 pshufb, vpshufb, %1, %2, %3
+; Applies a bit matrix to bytes, or a table to nibbles. The result may be the map.
+%macro APPLY 3 ; result, map, input
+    %if GFNI
+        vgf2p8affineqb %1, %3, %2, 0
+    %else
+        OP3 pshufb, vpshufb, %1, %2, %3
+    %endif
 %endmacro

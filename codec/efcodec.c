@@ -6,11 +6,12 @@
 
 enum { FFT_RUN_BYTES = 64 };
 
-static const struct efc_engine *engine_choose(const struct efc_shape *shape)
+static const struct efc_engine *engine_choose(const struct efc_shape *shape,
+                                              const struct efc_kernel *kernel)
 {
-    /* With few parity pieces, one pass over the data beats the transforms' several. */
-    enum { MATRIX_MAX_M = 8 };
-    bool matrix = shape->code != EFC_FFT || (shape->field->bits == 8 && shape->m <= MATRIX_MAX_M);
+    /* While the parity fits one pass of the matrix loop, that beats the transforms' several. */
+    bool matrix =
+        shape->code != EFC_FFT || (shape->field->bits == 8 && shape->m <= kernel->dot_rows);
     return matrix ? &efc_engine_matrix : &efc_engine_fft;
 }
 
@@ -24,7 +25,7 @@ int efc_create(struct efc_codec **codec, enum efc_code code, unsigned k, unsigne
         return error;
     if (!model.kernel)
         return -ENOTSUP;
-    model.engine = engine_choose(&model.shape);
+    model.engine = engine_choose(&model.shape, model.kernel);
 
     struct efc_codec *made = malloc(sizeof(*made));
     if (!made)

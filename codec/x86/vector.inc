@@ -119,10 +119,6 @@ efc_%1_%[ISA]:
     %endif
 %endmacro
 
-%macro CLEAR 1
-    ADD1 %1, %1
-%endmacro
-
 ; `low` may be the input.
 %macro SPLIT_NIBBLES 3 ; low, high, input
     OP3 psrlw, vpsrlw, %2, %3, 4

@@ -29,6 +29,9 @@ enum {
 
 struct fs;
 
+/* Whether a node is in a snapshot, or is their list; such a node cannot be changed. */
+bool fs_is_in_snapshot(node_id node);
+
 struct fs_options {
     struct store_options store;
     uint64_t catalog_cache_bytes; /* 0 for the default */
@@ -98,8 +101,8 @@ typedef bool fs_entry_fn(void *context, const char *name, const struct stat *att
 
 /*
  * Lists from a cookie (0 at first) in order of creation, with "." and ".." first. With `hold`,
- * attributes are complete and each entry taken but those two is held; without, only st_ino
- * and the type are set.
+ * an entry whose st_nlink is not 0 has complete attributes, and is held if it is taken. Of the
+ * others, only st_ino and the type are set.
  */
 int fs_list(struct fs *fs, node_id directory, uint64_t cookie, bool hold, fs_entry_fn *take,
             void *context);
@@ -145,10 +148,7 @@ int fs_removexattr(struct fs *fs, node_id node, const char *name);
 /* Returns the bytes read, fewer only at the end of the file. */
 ssize_t fs_read(struct fs *fs, node_id node, uint64_t offset, void *bytes, size_t count);
 
-enum {
-    WRITE_KEEP_TIMES = 1, /* a late write of a mapped page, whose time the kernel has set */
-    WRITE_DEFER = 2,      /* the caller will call fs_write_behind, after it has replied */
-};
+enum { WRITE_DEFER = 1 /* the caller will call fs_write_behind, after it has replied */ };
 
 /* Writes all `count` bytes, MAX_WRITE_BYTES at most, or nothing. */
 int fs_write(struct fs *fs, node_id node, uint64_t offset, const void *bytes, size_t count,

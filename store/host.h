@@ -3,7 +3,7 @@
  * Tests supply their own host to fail, delay, tear and drop I/O.
  *
  * Operations return a negative errno on failure and may block for ever. The store calls them
- * from up to two threads a disk. File names are relative to the disk: "label.0", "root.1",
+ * from up to three threads a disk. File names are relative to the disk: "label.0", "root.1",
  * "intent", "shards/0000000100000002.3". Offsets, lengths and buffers are multiples of 4096.
  */
 #ifndef STORE_HOST_H
@@ -39,7 +39,10 @@ typedef void host_entry_fn(void *context, const char *name, uint64_t size_bytes)
 struct host {
     void *context;
 
-    /* Opens a directory, making it and its parents first if `create`. Changes nothing else. */
+    /*
+     * Opens a directory, making it and its parents first if `create`. Changes nothing else.
+     * With -ENOENT, place->path is where the directory would be.
+     */
     int (*attach)(void *context, const char *path, bool create, struct disk_place *place,
                   void **disk);
     /* Releases the directory and its lock. No other operation on it is running. */

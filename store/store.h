@@ -126,7 +126,7 @@ struct store_status {
     struct disk_status disks[]; /* identity.disk_count of them */
 };
 
-/* Checks that the disks are still there. The caller frees the result; NULL without memory. */
+/* Checks that the disks are still there. The caller frees the result. */
 struct store_status *store_status(struct store *store);
 
 const char *pool_state_name(enum pool_state state);

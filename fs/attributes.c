@@ -1,0 +1,72 @@
+/* Modes, owners, sizes, times and link targets. */
+#include "fs/attributes.h"
+
+#include "fs/change.h"
+#include "fs/extent.h"
+#include "fs/intent.h"
+#include "fs/xattr.h"
+
+#include <errno.h>
+
+int attributes_require_file(const struct inode *inode)
+{
+    return S_ISREG(inode->mode) ? 0 : S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
+}
+
+static struct inode_time time_or_now(struct timespec time, struct timespec now)
+{
+    return inode_time(time.tv_nsec == UTIME_NOW ? now : time);
+}
+
+int attributes_apply(struct fs *fs, struct inode *inode, const struct fs_change *change,
+                     struct timespec now)
+{
+    if (change->fields & SET_SIZE) {
+        int error = change->size_bytes > MAX_FILE_BYTES ? -EFBIG : attributes_require_file(inode);
+        if (error)
+            return error;
+        extent_punch(fs, inode, (int64_t)change->size_bytes, INT64_MAX, SIZE_MAX);
+        inode->size = (int64_t)change->size_bytes;
+        inode->mtime = inode_time(now);
+    }
+    if (change->fields & SET_MODE) {
+        inode->mode = (inode->mode & S_IFMT) | (change->mode & ALLPERMS);
+        xattr_follow_mode(fs, inode);
+    }
+    if (change->fields & SET_DROP_SETID && !S_ISDIR(inode->mode))
+        inode->mode &= ~(int64_t)(S_ISUID | (inode->mode & S_IXGRP ? S_ISGID : 0));
+    inode->uid = change->fields & SET_UID ? change->uid : inode->uid;
+    inode->gid = change->fields & SET_GID ? change->gid : inode->gid;
+    inode->atime = change->fields & SET_ATIME ? time_or_now(change->atime, now) : inode->atime;
+    inode->mtime = change->fields & SET_MTIME ? time_or_now(change->mtime, now) : inode->mtime;
+    inode->ctime = inode_time(now);
+    inode_save(fs, inode);
+    return 0;
+}
+
+int fs_setattr(struct fs *fs, node_id node, const struct fs_change *change, struct stat *after)
+{
+    struct inode inode;
+    int error = change_begin(fs, node, COST_FREE, &inode);
+    if (error)
+        return error;
+    struct timespec now = fs_now(fs);
+    error = attributes_apply(fs, &inode, change, now);
+    if (!error) {
+        intent_add_change(fs, inode.ino, change, now);
+        inode_stat(&inode, node, after);
+    }
+    return change_end_logged(fs, error);
+}
+
+int fs_readlink(struct fs *fs, node_id node, char *target)
+{
+    struct inode inode;
+    fs_enter(fs);
+    int error = inode_load(fs, node, &inode);
+    if (error || !S_ISLNK(inode.mode))
+        return fs_unlock(fs, error ? error : -EINVAL);
+    ssize_t length = xattr_get(fs, node, TARGET_NAME, target, MAX_TARGET_BYTES);
+    target[length > 0 ? length : 0] = 0;
+    return fs_unlock(fs, length > 0 ? 0 : -EIO);
+}

@@ -1,0 +1,31 @@
+/*
+ * The few parts of the kernel's protocol that libfuse 3.14 does not pass on.
+ *
+ * Unless the daemon offers to clear setuid and setgid itself (HANDLE_KILLPRIV_V2), the kernel asks
+ * for security.capability before every write, which doubles the cost of a small one. So that
+ * offer, and PARALLEL_DIROPS, are added to libfuse's reply to INIT, and the requests' flags that
+ * go with it are read here.
+ */
+#ifndef FS_FUSE_PROTOCOL_H
+#define FS_FUSE_PROTOCOL_H
+
+#include "fs/fuse/handlers.h"
+
+/* Room for the largest request. */
+enum { REQUEST_BYTES = MAX_WRITE_BYTES + 8192 };
+
+/* Call once the session is mounted. */
+int protocol_attach(struct fuse_session *fuse);
+
+/* Whether a request is likely to wait for a disk, or to keep a CPU busy for long. */
+bool protocol_is_slow(const void *request);
+
+/* Runs a request's handler in this thread. The buffer has REQUEST_BYTES. */
+void protocol_process(struct fuse_session *fuse, void *request, size_t size);
+
+/* For handlers: whether the kernel wants this write or change to clear setuid and setgid. */
+bool protocol_drops_setid(void);
+/* For handlers of small requests: MAX_WRITE_BYTES of the request's buffer that it does not use. */
+void *protocol_scratch(void);
+
+#endif

@@ -1,0 +1,137 @@
+/* Mounts and unmounts. */
+#include "fs/fuse/session.h"
+
+#include "fs/fuse/handles.h"
+#include "fs/fuse/protocol.h"
+#include "fs/fuse/workers.h"
+#include "store/memory.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+enum { KERNEL_READ_AHEAD_KIB = 4096 };
+
+struct session {
+    struct mount mount;
+    struct workers *workers;
+    char *mountpoint;
+    dev_t device;
+    int stop_fd;
+};
+
+static struct fuse_session *create_fuse(struct mount *mount, const struct session_options *options)
+{
+    struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
+    struct fuse_session *fuse = NULL;
+    char *list = NULL, *source;
+    if (asprintf(&source, "fsname=%s", options->source) < 0)
+        return NULL;
+    bool more = options->kernel_options && *options->kernel_options;
+    if (!fuse_opt_add_opt(&list, "subtype=erasurefs,default_permissions") &&
+        !fuse_opt_add_opt_escaped(&list, source) &&
+        !(more && fuse_opt_add_opt(&list, options->kernel_options)) &&
+        !fuse_opt_add_arg(&arguments, "erasurefs") && !fuse_opt_add_arg(&arguments, "-o") &&
+        !fuse_opt_add_arg(&arguments, list))
+        fuse = fuse_session_new(&arguments, &handlers, sizeof handlers, mount);
+    fuse_opt_free_args(&arguments);
+    free(list);
+    free(source);
+    return fuse;
+}
+
+/* INIT can only lower the kernel's read-ahead. Root can raise it; others rely on the store's. */
+static void raise_read_ahead(dev_t device)
+{
+    char path[64];
+    snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", major(device), minor(device));
+    FILE *setting = fopen(path, "we");
+    if (setting) {
+        fprintf(setting, "%d\n", KERNEL_READ_AHEAD_KIB);
+        fclose(setting);
+    }
+}
+
+static void free_session(struct session *session)
+{
+    if (session->mount.fuse) {
+        fuse_session_unmount(session->mount.fuse);
+        fuse_session_destroy(session->mount.fuse);
+    }
+    if (session->stop_fd >= 0)
+        close(session->stop_fd);
+    handles_free(session->mount.handles);
+    free(session->mountpoint);
+    free(session);
+}
+
+int session_start(struct session **result, struct fs *fs, const struct session_options *options,
+                  struct reason *why)
+{
+    struct session *session = memory_zeroed(sizeof *session);
+    struct stat root;
+    session->mount = (struct mount){.fs = fs, .handles = handles_create()};
+    session->mountpoint = memory_copy_text(options->mountpoint);
+    session->stop_fd = eventfd(0, EFD_CLOEXEC);
+    struct fuse_session *fuse = session->mount.fuse = create_fuse(&session->mount, options);
+    if (session->stop_fd < 0 || !fuse || fuse_session_mount(fuse, options->mountpoint) ||
+        protocol_attach(fuse)) {
+        free_session(session);
+        return reason_set(why, -EINVAL, "FUSE refused to mount %s", options->mountpoint);
+    }
+    session->workers = workers_start(fuse, session->stop_fd);
+    if (stat(options->mountpoint, &root) < 0) {
+        int error = -errno;
+        session_end(session);
+        return reason_set(why, error, "cannot use the mount at %s: %s", options->mountpoint,
+                          strerror(-error));
+    }
+    session->device = root.st_dev;
+    raise_read_ahead(root.st_dev);
+    *result = session;
+    return 0;
+}
+
+void session_wait(struct session *session)
+{
+    struct pollfd stop = {.fd = session->stop_fd, .events = POLLIN};
+    while (poll(&stop, 1, -1) < 0)
+        continue;
+}
+
+void session_stop(struct session *session)
+{
+    eventfd_write(session->stop_fd, 1);
+}
+
+bool session_is_mounted(struct session *session)
+{
+    struct pollfd device = {.fd = fuse_session_fd(session->mount.fuse)}; /* reports only errors */
+    return poll(&device, 1, 0) <= 0;
+}
+
+/* Pages that programs have changed through mmap are only in the kernel. */
+static void flush_kernel_cache(const struct session *session)
+{
+    struct stat root;
+    int fd = open(session->mountpoint, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    if (fstat(fd, &root) == 0 && root.st_dev == session->device)
+        syncfs(fd);
+    close(fd);
+}
+
+void session_end(struct session *session)
+{
+    if (session_is_mounted(session))
+        flush_kernel_cache(session);
+    workers_stop(session->workers);
+    free_session(session);
+}

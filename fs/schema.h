@@ -1,0 +1,36 @@
+/* On disk: the catalog's tables, and the one that holds single values. */
+#ifndef FS_SCHEMA_H
+#define FS_SCHEMA_H
+
+#include <stdint.h>
+
+/*
+ * Rows are versioned. Time is counted in generations, and a snapshot is the number of the
+ * generation that it ended. A row is part of view v if born <= v < died.
+ */
+#define ALIVE 8388607 /* the `died` of a row in the live tree */
+#define ALIVE_SQL "8388607"
+enum { LIVE_VIEW = ALIVE - 1, INODE_BITS = 40, APPLICATION_ID = 0x45465331 };
+
+extern const char schema_sql[];
+
+/* A row of the table `settings` for each field. */
+struct settings {
+    int64_t next_inode; /* no number from here on has been handed out, even before a crash */
+    int64_t file_count;
+    int64_t generation;
+    int64_t snapshots_changed_ns;
+    int64_t sweep_due; /* rows that no snapshot sees may remain */
+    int64_t compress;
+    int64_t ever_compressed;
+    int64_t last_scrub;
+    int64_t pending_jobs; /* a bit for each enum job_kind */
+    int64_t job_rate;
+    int64_t scrub_cursor;
+    int64_t reshape_inode, reshape_k, reshape_m; /* inode 0 is the pool */
+};
+
+enum { SETTING_COUNT = sizeof(struct settings) / sizeof(int64_t) };
+extern const char *const setting_names[SETTING_COUNT];
+
+#endif

@@ -1,0 +1,132 @@
+/* Makes a new pool. */
+#include "store/enlist.h"
+#include "store/page_file.h"
+#include "store/room.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+enum { MIN_FREE_BYTES = 2 * 1024 * 1024 };
+
+static int check_shape(const struct store_shape *shape, unsigned disks, struct reason *why)
+{
+    if (disks < 2 || disks > MAX_DISKS)
+        return reason_set(why, -EINVAL, "a pool has 2 to %d disks, not %u", MAX_DISKS, disks);
+    int error = layout_check(shape->layout, shape->chunk_bytes, shape->code, disks, why);
+    if (!error)
+        error = enlist_check_name("pool name", shape->name, why);
+    for (unsigned i = 0; shape->domains && i < disks && !error; i++)
+        error = enlist_check_name("failure domain", shape->domains[i], why);
+    return error;
+}
+
+static int check_room(const struct probe *probe, struct reason *why)
+{
+    struct request *request = disk_submit(probe->disk, REQUEST_SPACE, NULL, 0, 0);
+    bool small = request_wait(request) == 0 && request->space.free_bytes < MIN_FREE_BYTES;
+    request_release(request);
+    return small ? reason_set(why, -ENOSPC, "%s has less than 2 MiB free", probe->path) : 0;
+}
+
+static int check_directories(const struct probes *probes, struct reason *why)
+{
+    for (const struct probe *probe = probes->items; probe < probes->items + probes->count;
+         probe++) {
+        bool absent = probe->kind == PROBE_UNREACHABLE && probe->error == -ENOENT && *probe->path;
+        if (!absent && probe->kind != PROBE_EMPTY)
+            return probe_refuse(probe, why);
+        if (!absent && check_room(probe, why))
+            return -ENOSPC;
+        for (const struct probe *other = probes->items; other < probe; other++)
+            if (paths_nest(probe_path(other), probe_path(probe)))
+                return reason_set(why, -EINVAL, "%s and %s: one disk cannot be inside another",
+                                  other->path, probe->path);
+    }
+    return 0;
+}
+
+static int make_directories(const struct store *store, struct probes *probes, struct reason *why)
+{
+    for (struct probe *probe = probes->items; probe < probes->items + probes->count; probe++) {
+        if (probe->kind == PROBE_EMPTY)
+            continue;
+        disk_close(probe->disk);
+        probe->disk = disk_create(&store->options, probe->path);
+        probe->error = request_finish(disk_submit(probe->disk, REQUEST_ATTACH, NULL, 0, true));
+        if (probe->error)
+            return reason_set(why, probe->error, "cannot make the directory %s: %s", probe->path,
+                              strerror(-probe->error));
+        probe->kind = PROBE_EMPTY;
+    }
+    return 0;
+}
+
+static void take_shape(struct store *store, const struct store_shape *shape)
+{
+    store->pool = (struct pool_settings){
+        .layout = shape->layout,
+        .chunk_rows = shape->chunk_bytes / BLOCK_BYTES,
+        .code = shape->code,
+        .safest_m = shape->layout.m,
+    };
+    pool_random(store, store->pool.id, ID_BYTES);
+    snprintf(store->pool.name, sizeof store->pool.name, "%s", shape->name ? shape->name : "");
+    store->next_stamp.epoch = 1;
+    store->label = (struct label){.version = FORMAT_VERSION, .epoch = 1};
+    memcpy(store->label.pool_id, store->pool.id, ID_BYTES);
+    memcpy(store->label.pool_name, store->pool.name, sizeof store->pool.name);
+    for (unsigned i = 0; i < PAGE_FILES; i++)
+        store->files[i] = page_file_create(i, (struct page_file_head){.levels = 1});
+}
+
+static void add_members(struct store *store, struct probes *probes, const char *const *domains)
+{
+    const struct member *shared = NULL, *sharer = NULL;
+    for (size_t i = 0; i < probes->count; i++) {
+        struct member_record record = {.slot = i, .path = probes->items[i].path};
+        if (domains && domains[i])
+            snprintf(record.domain, sizeof record.domain, "%s", domains[i]);
+        struct member *member = pool_add_member(store, &record);
+        enlist_member(store, member, &probes->items[i]);
+        if (!shared && (sharer = enlist_sharer(store, member, member->device)))
+            shared = member;
+    }
+    if (shared)
+        pool_log(store, LOG_WARNING,
+                 "%s and %s share a device: if it fails, the pool loses them both at once",
+                 sharer->record.path, shared->record.path);
+}
+
+int store_create(struct store **result, const struct store_options *options,
+                 const struct store_shape *shape, struct reason *why)
+{
+    struct store *store;
+    struct probes probes = {0};
+    int error = check_shape(shape, options->path_count, why);
+    if (!error)
+        error = pool_allocate(&store, options, why);
+    if (error)
+        return error;
+    take_shape(store, shape);
+    for (unsigned i = 0; i < options->path_count; i++)
+        probes_add(&probes, options->paths[i]);
+    probes_examine(store, &probes, 0, 0);
+    error = check_directories(&probes, why);
+    if (!error)
+        error = make_directories(store, &probes, why);
+    if (!error)
+        error = enlist_label(store, &probes, why);
+    if (!error)
+        add_members(store, &probes, shape->domains);
+    probes_free(&probes);
+    if (error) {
+        store_close(store);
+        return error;
+    }
+    store->writable = true;
+    store->options.access = STORE_WRITE;
+    room_measure(store, REQUEST_CHECK);
+    *result = store;
+    return 0;
+}

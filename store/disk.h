@@ -1,0 +1,104 @@
+/*
+ * An attached disk: queues of requests, and threads that carry them out through the host.
+ *
+ * Nobody else calls the host's disk operations, so nobody else can hang. Changes are carried out
+ * in order, and reads do not wait behind them. A disk fails for good when a change fails for a
+ * reason other than room or a missing file, or when an operation outlasts the timeout; all its
+ * requests then end with that error. Everything here is thread-safe.
+ */
+#ifndef STORE_DISK_H
+#define STORE_DISK_H
+
+#include "store/memory.h"
+#include "store/segment.h"
+#include "store/store.h"
+
+/* A read that takes longer than this is worth replacing with parity. */
+enum { LATE_MS = 250 };
+
+enum request_kind {
+    REQUEST_ATTACH, /* flags: whether to create the directory */
+    REQUEST_LOCK,   /* flags: LOCK_SH or LOCK_EX */
+    REQUEST_READ,
+    REQUEST_SPACE,
+    REQUEST_LIST,
+    REQUEST_PREPARE,
+    REQUEST_WRITE, /* flags: WRITE_CREATE, WRITE_SYNC */
+    REQUEST_SYNC,
+    REQUEST_SYNC_NAMES,
+    REQUEST_TRUNCATE, /* to `offset` */
+    REQUEST_REMOVE,
+    REQUEST_CHECK, /* as REQUEST_SPACE, after the changes before it */
+};
+
+struct disk_entry {
+    char *name;
+    uint64_t size_bytes;
+};
+
+/* The buffer range of a read or write; a size of 0 means the whole buffer. */
+struct transfer {
+    struct buffer *buffer;
+    size_t start, size;
+};
+
+struct request {
+    enum request_kind kind;
+    char name[SHARD_NAME_BYTES];
+    uint64_t offset;
+    struct transfer transfer;
+    unsigned flags;
+    struct disk *disk;
+    uint64_t submitted_ms;
+
+    /* Valid once the request is done; all but `result` only if that is not negative. */
+    ssize_t result;             /* a negative errno, or the bytes read */
+    unsigned unreadable_blocks; /* of a read: these were filled with zeros */
+    struct disk_space space;
+    struct disk_entry *entries;
+    size_t entry_count;
+
+    atomic_bool done;
+    atomic_uint references;
+    struct request *next;
+};
+
+/* The first request must be REQUEST_ATTACH. */
+struct disk *disk_create(const struct store_options *options, const char *path);
+/* Fails the disk, releases its directory unless it hangs, and drops the creator's reference. */
+void disk_close(struct disk *disk); /* NULL is allowed */
+struct disk *disk_hold(struct disk *disk);
+void disk_release(struct disk *disk); /* NULL is allowed */
+
+/* Valid once the attachment has succeeded, or failed with -ENOENT. */
+const struct disk_place *disk_place(const struct disk *disk);
+void disk_fail(struct disk *disk, int error);
+int disk_error(const struct disk *disk);
+/* Whether the read in progress is already late. */
+bool disk_is_late(struct disk *disk);
+/* Whether every change has crawled, for as long as the timeout in all. */
+bool disk_is_crawling(struct disk *disk);
+/* Whether an operation is still inside the host. */
+bool disk_is_busy(struct disk *disk);
+void disk_add_traffic(struct disk *disk, struct disk_traffic *total);
+
+/* Each returns a request for the caller to release, which does not cancel it. */
+struct request *disk_submit(struct disk *disk, enum request_kind kind, const char *name,
+                            uint64_t offset, unsigned flags);
+struct request *disk_read(struct disk *disk, const char *name, uint64_t offset,
+                          struct transfer transfer);
+struct request *disk_write(struct disk *disk, const char *name, uint64_t offset,
+                           struct transfer transfer, unsigned flags);
+
+/* Returns whether the request is done. */
+bool request_wait_ms(struct request *request, uint64_t wait_ms);
+/* Returns its result. */
+ssize_t request_wait(struct request *request);
+/* Waits and releases; returns 0 or its error. NULL is allowed, and gives 0. */
+int request_finish(struct request *request);
+struct request *request_hold(struct request *request);
+void request_release(struct request *request); /* NULL is allowed */
+
+bool error_is_no_room(int error);
+
+#endif

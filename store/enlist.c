@@ -1,0 +1,69 @@
+/* Turns empty directories into disks, for a new pool or an existing one. */
+#include "store/enlist.h"
+
+#include "store/table.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/file.h>
+
+int enlist_check_name(const char *what, const char *name, struct reason *why)
+{
+    if (name && strlen(name) > MAX_LABEL_BYTES)
+        return reason_set(why, -EINVAL, "%s \"%s\" is longer than %d bytes", what, name,
+                          MAX_LABEL_BYTES);
+    return 0;
+}
+
+int enlist_label(const struct store *store, struct probes *probes, struct reason *why)
+{
+    struct probe *end = probes->items + probes->count;
+    for (struct probe *probe = probes->items; probe < end; probe++) {
+        if (!probe->disk)
+            continue;
+        if (request_finish(disk_submit(probe->disk, REQUEST_LOCK, NULL, 0, LOCK_EX)) == -EBUSY)
+            return reason_set(why, -EBUSY, "%s is in use by another process", probe->path);
+        pool_random(store, probe->label.disk_id, ID_BYTES);
+    }
+    probes_label(store, probes);
+    int error = 0;
+    for (struct probe *probe = probes->items; probe < end && !error; probe++)
+        if (probe->disk && probe->error)
+            error = reason_set(why, probe->error, "cannot write to %s: %s", probe->path,
+                               strerror(-probe->error));
+    for (struct probe *probe = probes->items; probe < end && error; probe++)
+        if (probe->disk)
+            probe_erase(probe->disk);
+    return error;
+}
+
+const struct member *enlist_sharer(const struct store *store, const struct member *member,
+                                   uint64_t device)
+{
+    FOR_EACH_MEMBER (store, other)
+        if (other != member && member_is_online(other) && other->device == device)
+            return other;
+    return NULL;
+}
+
+struct disk *enlist_member(struct store *store, struct member *member, struct probe *probe)
+{
+    const struct disk_place *place = disk_place(probe->disk);
+    for (size_t i = 0; i < store->segment_count; i++) {
+        int shard = segment_shard_on(store->segments[i], member->record.slot);
+        if (shard >= 0)
+            table_owe(store, store->segments[i], shard, 0);
+    }
+    memcpy(member->record.id, probe->label.disk_id, ID_BYTES);
+    member->record.seen = (struct stamp){0};
+    member->record.errors = (struct disk_errors){0};
+    member->failures = 0;
+    pool_remember_path(store, place->path);
+    struct disk *earlier = pool_member_join(store, member, probe->disk, probe_next_root(probe));
+    probe->disk = NULL;
+    member->record.own_device = !place->on_system_device;
+    FOR_EACH_MEMBER (store, other)
+        if (other != member && member_is_online(other) && other->device == place->device)
+            other->record.own_device = member->record.own_device = false;
+    return earlier;
+}

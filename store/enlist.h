@@ -1,0 +1,20 @@
+/* What making a pool and adding a disk to one have in common. */
+#ifndef STORE_ENLIST_H
+#define STORE_ENLIST_H
+
+#include "store/probe.h"
+
+/* `what` is "pool name" or "failure domain". */
+int enlist_check_name(const char *what, const char *name, struct reason *why);
+
+/* Locks the probes' directories and labels each as a new disk. If one fails, erases them all. */
+int enlist_label(const struct store *store, struct probes *probes, struct reason *why);
+
+/* Gives a labelled directory to a member, in place of any disk it had. Needs the store's lock. */
+struct disk *enlist_member(struct store *store, struct member *member, struct probe *probe);
+
+/* The other online member on the same filesystem, or NULL. Needs the store's lock. */
+const struct member *enlist_sharer(const struct store *store, const struct member *member,
+                                   uint64_t device);
+
+#endif

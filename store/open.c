@@ -1,0 +1,154 @@
+/* Opens an assembled pool, and claims an epoch if it is to be written. */
+#include "store/assemble.h"
+#include "store/page_file.h"
+#include "store/room.h"
+#include "store/table.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/file.h>
+
+/* Features that this program does not know are harmless by now, and are kept. */
+static void merge_label(struct label *ours, const struct label *label)
+{
+    ours->epoch = label->epoch > ours->epoch ? label->epoch : ours->epoch;
+    for (unsigned i = 0; i < label->feature_count; i++) {
+        unsigned at = 0;
+        while (at < ours->feature_count &&
+               strcmp(ours->features[at].name, label->features[i].name) != 0)
+            at++;
+        if (at == ours->feature_count && at < MAX_FEATURES)
+            ours->features[ours->feature_count++] = label->features[i];
+    }
+}
+
+static void join(struct store *store, const struct probe *probe, bool writing)
+{
+    struct member *member = pool_find_member(store, probe->label.disk_id);
+    pool_member_join(store, member, probe->disk, probe_next_root(probe));
+    member->found_intent_bytes = probe->intent_bytes;
+    merge_label(&store->label, &probe->label);
+    unsigned bad =
+        !probe->label_sound[0] + !probe->label_sound[1] + !probe->roots[0] + !probe->roots[1];
+    if (writing && bad) {
+        member->record.errors.checksum += bad;
+        store->opening_repairs += bad;
+    }
+}
+
+static void take_root(struct store *store, struct assembly *assembly, bool writing)
+{
+    const struct root *root = assembly->root;
+    store->pool = root->pool;
+    store->stamp = root->stamp;
+    store->salt = root->salt;
+    store->label = (struct label){.version = FORMAT_VERSION, .epoch = root->stamp.epoch};
+    memcpy(store->label.pool_id, root->pool.id, ID_BYTES);
+    memcpy(store->label.pool_name, root->pool.name, sizeof root->pool.name);
+    for (unsigned i = 0; i < PAGE_FILES; i++)
+        store->files[i] = page_file_create(i, root->files[i]);
+    for (unsigned i = 0; i < root->member_count; i++)
+        pool_add_member(store, &root->members[i]);
+    for (size_t i = 0; i < assembly->probes.count; i++) {
+        struct probe *probe = &assembly->probes.items[i];
+        if (probe->kind != PROBE_FOREIGN && probe->kind != PROBE_REPEATED &&
+            probe->error != -ETIMEDOUT)
+            pool_remember_path(store, probe_path(probe));
+        if (probe->kind == PROBE_DISK) {
+            join(store, probe, writing);
+        } else {
+            disk_close(probe->disk);
+            probe->disk = NULL;
+        }
+    }
+    store->next_stamp = (struct stamp){store->label.epoch + 1, root->stamp.sequence};
+}
+
+static void name_absent_disks(const struct store *store, struct reason *why)
+{
+    const char *separator = "(";
+    reason_set(why, 0, "pool \"%s\" lacks %u of its %u disks ", store->pool.name,
+               pool_absent_count(store), pool_member_count(store));
+    FOR_EACH_MEMBER (store, member) {
+        if (!member_is_online(member)) {
+            reason_append(why, "%s%s", separator, member->record.path);
+            separator = ", ";
+        }
+    }
+    reason_append(why, ")");
+}
+
+static int check_writable(struct store *store, unsigned usable, struct reason *why)
+{
+    enum store_access access = store->options.access;
+    if (store->table_lost && !pool_absent_count(store))
+        return reason_set(why, -EROFS, "part of the segment table of pool \"%s\" is lost",
+                          store->pool.name);
+    if (store->table_lost || (pool_health(store)->out_of_reach && access != STORE_WRITE_DAMAGED)) {
+        name_absent_disks(store, why);
+        reason_append(why, ", which is more than parity covers");
+        return -EROFS;
+    }
+    if (2 * usable <= pool_member_count(store) && access == STORE_WRITE) {
+        name_absent_disks(store, why);
+        reason_append(why, ". All data is within reach, but writing needs a majority of the disks");
+        return -ENOLCK;
+    }
+    if (store->next_stamp.epoch == 0)
+        return reason_set(why, -EROFS, "pool \"%s\" has no epoch left", store->pool.name);
+    return 0;
+}
+
+/*
+ * The epoch is on a majority before any root or segment bears it, and the next writer meets at
+ * least one of those disks. So no epoch is used twice, and a later one always wins.
+ */
+static int claim_epoch(struct store *store, struct probes *probes, struct reason *why)
+{
+    unsigned claimed = 0;
+    int error = check_writable(store, pool_member_count(store) - pool_absent_count(store), why);
+    if (error)
+        return error;
+    store->label.epoch = store->next_stamp.epoch;
+    probes_label(store, probes);
+    for (size_t i = 0; i < probes->count; i++) {
+        const struct probe *probe = &probes->items[i];
+        claimed += probe->disk && !probe->error;
+        if (probe->disk && probe->error) {
+            error = probe->error;
+            if (!error_is_no_room(error))
+                disk_fail(probe->disk, error);
+        }
+    }
+    if (claimed == 0 || (error_is_no_room(error) && check_writable(store, claimed, why)))
+        return reason_set(why, error, "cannot write to the disks of pool \"%s\": %s",
+                          store->pool.name, strerror(-error));
+    return check_writable(store, claimed, why);
+}
+
+int store_open(struct store **result, const struct store_options *options, struct reason *why)
+{
+    struct store *store;
+    struct assembly assembly;
+    bool writing = options->access != STORE_READ;
+    int error = pool_allocate(&store, options, why);
+    if (error)
+        return error;
+    error = assemble(store, options, writing ? LOCK_EX : LOCK_SH, &assembly, why);
+    if (!error) {
+        take_root(store, &assembly, writing);
+        table_load(store, assembly.root);
+        error = writing ? claim_epoch(store, &assembly.probes, why) : 0;
+        for (size_t i = 0; i < assembly.probes.count; i++)
+            assembly.probes.items[i].disk = NULL; /* the members have them */
+    }
+    probes_free(&assembly.probes);
+    if (error) {
+        store_close(store);
+        return error;
+    }
+    store->writable = writing;
+    room_measure(store, REQUEST_CHECK);
+    *result = store;
+    return 0;
+}

@@ -1,0 +1,198 @@
+/*
+ * Space accounting. From its top, a disk's free space is: room for data; a shard of
+ * slack; two shards for the mover and this disk's part of one rewrite of the catalog; and a floor
+ * for commits alone.
+ */
+#include "store/room.h"
+
+#include <stdlib.h>
+
+#define KIB ((uint64_t)1024)
+#define MIB (1024 * KIB)
+
+enum { DISK_FRACTION = 64, PAUSE_MS = 20, ANSWER_MS = 100, STARVED_MS = 5000 };
+
+static uint64_t clamp(uint64_t value, uint64_t low, uint64_t high)
+{
+    return value < low ? low : value > high ? high : value;
+}
+
+uint64_t room_shard_bytes(const struct store *store, const struct member *member)
+{
+    uint64_t most = member->total_bytes >= MIB * MIB ? 64 * MIB : 32 * MIB;
+    uint64_t chunk_bytes = (uint64_t)store->pool.chunk_rows * BLOCK_BYTES;
+    return clamp(member->total_bytes / DISK_FRACTION,
+                 chunk_bytes > 256 * KIB ? chunk_bytes : 256 * KIB, most);
+}
+
+static uint64_t held_back_bytes(const struct store *store, const struct member *member,
+                                enum room_class class)
+{
+    uint64_t commit_bytes = clamp(member->total_bytes / DISK_FRACTION, MIB, 256 * MIB);
+    if (class >= ROOM_MOVER)
+        return class == ROOM_MOVER ? commit_bytes / 2 : 0;
+    uint64_t catalog_bytes = store->live_bytes[true];
+    unsigned copies = store->pool.safest_m + 2;
+    if (store->slot_limit > copies)
+        catalog_bytes = catalog_bytes * copies / store->slot_limit;
+    return commit_bytes + catalog_bytes +
+           (class == ROOM_DATA ? 3 : 2) * room_shard_bytes(store, member);
+}
+
+uint64_t room_on(const struct store *store, const struct member *member, enum room_class class)
+{
+    if (!member_is_online(member) || member->record.draining)
+        return 0;
+    uint64_t taken = member->promised_bytes + held_back_bytes(store, member, class);
+    return member->free_bytes > taken ? member->free_bytes - taken : 0;
+}
+
+static int compare_descending(const void *a, const void *b)
+{
+    uint64_t first = *(const uint64_t *)a, second = *(const uint64_t *)b;
+    return first > second ? -1 : first < second;
+}
+
+/*
+ * With T rows in all, a disk can give min(room, T) blocks, a row takes k+m at most, and m of each
+ * row are parity. More rows pay as long as rows are full or more than m disks have room.
+ */
+uint64_t room_usable(uint64_t *rooms, unsigned count, struct layout layout)
+{
+    unsigned width = layout.k + layout.m;
+    if (count <= layout.m)
+        return 0;
+    qsort(rooms, count, sizeof *rooms, compare_descending);
+    uint64_t rest = 0, rows = 0, blocks = 0;
+    for (unsigned i = 0; i < count; i++)
+        rest += rooms[i];
+    for (unsigned i = 0; i < width && i < count; rest -= rooms[i++]) {
+        rows = rest / (width - i);
+        if (rooms[i] <= rows)
+            break;
+    }
+    if (rows < rooms[layout.m] || count < width)
+        rows = rooms[layout.m];
+    for (unsigned i = 0; i < count; i++)
+        blocks += rooms[i] < rows ? rooms[i] : rows;
+    if (blocks > rows * width)
+        blocks = rows * width;
+    return (blocks - rows * layout.m) / BLOCK_BYTES * PAYLOAD_BYTES;
+}
+
+uint64_t room_for(struct store *store, struct layout layout, enum room_class class)
+{
+    uint64_t rooms[MAX_DISKS], most = 0;
+    unsigned count = 0, absent = 0;
+    FOR_EACH_MEMBER (store, member) {
+        uint64_t room = room_on(store, member, class);
+        if (room)
+            rooms[count++] = room;
+        most = room > most ? room : most;
+        absent += !member_is_online(member) && !member->record.draining;
+    }
+    /* Degraded writes keep their geometry: absent disks are owed their shards. */
+    for (unsigned owed = 0; owed < absent && owed < layout.m && count < layout.k + layout.m; owed++)
+        rooms[count++] = most;
+    return room_usable(rooms, count, layout);
+}
+
+uint64_t store_room(struct store *store, struct layout layout, enum room_class class)
+{
+    pool_lock(store);
+    uint64_t room = store->stalled_batches ? 0 : room_for(store, layout, class);
+    pool_unlock(store);
+    return room;
+}
+
+void room_starve(struct store *store, struct member *member)
+{
+    member->free_bytes = 0;
+    member->starved_until_ms = pool_now_ms(store) + STARVED_MS;
+}
+
+void room_spend(struct member *member, uint64_t bytes)
+{
+    member->free_bytes -= bytes < member->free_bytes ? bytes : member->free_bytes;
+}
+
+/*
+ * Disks on one filesystem split its free space, so that it is counted once. A disk that has
+ * just refused a write although it claims plenty of room (a quota, say) is not believed.
+ */
+static void take_answer(struct store *store, struct member *member, struct disk_space space)
+{
+    unsigned sharers = 0;
+    FOR_EACH_MEMBER (store, other)
+        sharers += other == member || (member_is_online(other) && other->device == member->device);
+    if (sharers > 1) {
+        space.total_bytes /= sharers;
+        space.free_bytes /= sharers;
+    }
+    if (space.free_bytes < MIB)
+        member->starved_until_ms = 0;
+    member->total_bytes = space.total_bytes;
+    member->free_bytes = pool_now_ms(store) < member->starved_until_ms ? 0 : space.free_bytes;
+}
+
+void room_measure(struct store *store, enum request_kind kind)
+{
+    struct request *requests[MAX_DISKS] = {0};
+    pool_lock(store);
+    unsigned limit = store->slot_limit;
+    FOR_EACH_MEMBER (store, member)
+        if (member_is_online(member) && (kind == REQUEST_CHECK || !disk_is_late(member->disk)))
+            requests[member->record.slot] = disk_submit(member->disk, kind, NULL, 0, 0);
+    pool_unlock(store);
+
+    uint64_t until_ms = pool_now_ms(store) + ANSWER_MS;
+    for (unsigned slot = 0; slot < limit; slot++) {
+        uint64_t now_ms = pool_now_ms(store);
+        if (requests[slot] && (kind == REQUEST_CHECK || now_ms < until_ms))
+            request_wait_ms(requests[slot], kind == REQUEST_CHECK ? UINT64_MAX : until_ms - now_ms);
+    }
+
+    pool_lock(store);
+    pool_notice_failures(store);
+    for (unsigned slot = 0; slot < limit; slot++) {
+        struct request *request = requests[slot];
+        struct member *member = store->members[slot];
+        if (request && request->done && request->result == 0 && member_is_online(member) &&
+            member->disk == request->disk)
+            take_answer(store, member, request->space);
+        request_release(request);
+    }
+    store->room_ms = pool_now_ms(store);
+    pool_unlock(store);
+}
+
+void store_measure_room(struct store *store)
+{
+    room_measure(store, REQUEST_CHECK);
+}
+
+void store_refresh_room(struct store *store)
+{
+    pool_lock(store);
+    uint64_t now_ms = pool_now_ms(store);
+    bool stale = now_ms - store->room_ms > PAUSE_MS;
+    store->room_ms = now_ms;
+    pool_unlock(store);
+    if (stale)
+        room_measure(store, REQUEST_SPACE);
+}
+
+struct store_usage store_usage(struct store *store)
+{
+    pool_lock(store);
+    uint64_t live = store->live_bytes[false], stored = store->stored_bytes[false];
+    uint64_t unreclaimable = live + stored / MIN_DEAD_FRACTION;
+    struct store_usage usage = {
+        .live_bytes = live,
+        .free_bytes = room_for(store, store->pool.layout, ROOM_DATA) +
+                      (stored > unreclaimable ? stored - unreclaimable : 0),
+        .segment_count = store->segment_count,
+    };
+    pool_unlock(store);
+    return usage;
+}

@@ -1,0 +1,27 @@
+/* How much room the disks have, and how much of it is held back. Needs the store's lock. */
+#ifndef STORE_ROOM_H
+#define STORE_ROOM_H
+
+#include "store/pool.h"
+
+/* A segment with a smaller share of dead bytes is never worth cleaning. */
+enum { MIN_DEAD_FRACTION = 32 };
+
+/* How large a shard on this disk may grow. */
+uint64_t room_shard_bytes(const struct store *store, const struct member *member);
+/* What a class of writer may still put on a disk; 0 if the disk is absent or draining. */
+uint64_t room_on(const struct store *store, const struct member *member, enum room_class class);
+/* The payload that fits, with narrower stripes once disks fill. Reorders `rooms`. */
+uint64_t room_usable(uint64_t *rooms, unsigned count, struct layout layout);
+uint64_t room_for(struct store *store, struct layout layout, enum room_class class);
+/* Counts a disk that refused a write as full for a while. */
+void room_starve(struct store *store, struct member *member);
+void room_spend(struct member *member, uint64_t bytes);
+
+/*
+ * Asks every disk, and fails those that have gone. Takes the lock itself. REQUEST_CHECK waits
+ * for all earlier changes; REQUEST_SPACE gives up on a disk that does not answer at once.
+ */
+void room_measure(struct store *store, enum request_kind kind);
+
+#endif

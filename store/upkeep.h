@@ -1,0 +1,129 @@
+/*
+ * Repairing a pool and changing its disks and layout. Changes are durable with the next commit.
+ * All functions are thread-safe, but only one caller at a time may survey, mend or change the
+ * set of members. "Owner" is as in data.h.
+ */
+#ifndef STORE_UPKEEP_H
+#define STORE_UPKEEP_H
+
+#include "store/data.h"
+
+struct tally {
+    uint64_t read_bytes, written_bytes;
+    uint64_t damaged_blocks, repaired_blocks;
+    uint64_t leaked_shards;
+};
+
+struct segment_info {
+    uint64_t id;
+    struct layout layout;
+    bool holds_pages;
+    bool open;
+    bool damaged;
+    bool draining; /* it has a shard on a disk that is being removed */
+    bool absent;   /* a disk that should have part of it is not online */
+    bool owed;     /* a disk that is online lacks part of it */
+    int tolerates;
+    uint64_t capacity_bytes; /* the payload of its rows */
+    uint64_t live_bytes;
+};
+
+/* The caller frees the array. */
+size_t store_list_segments(struct store *store, struct segment_info **segments);
+bool store_segment_info(struct store *store, uint64_t id, struct segment_info *info);
+
+enum cleaning {
+    CLEAN_SHORTED, /* segments that a full disk left short of a shard */
+    CLEAN_BUSY,    /* only what is cheap, and only if much is dead */
+    CLEAN_IDLE,    /* what is worth it, and small segments once there are many */
+    CLEAN_URGENT,  /* anything that frees room */
+};
+
+/* Picks the data segment that the mover should empty next. */
+bool store_pick_victim(struct store *store, enum cleaning cleaning, struct segment_info *victim);
+
+enum segment_mark {
+    MARK_STUCK,    /* it is not to be picked again */
+    MARK_EVACUATE, /* later commits are to move its pages elsewhere */
+    MARK_DAMAGED,  /* some of its live bytes are beyond repair */
+    MARK_SOUND,
+};
+
+void store_mark_segment(struct store *store, uint64_t id, enum segment_mark mark);
+/* Whether pages are due to move, which further commits will do. */
+bool store_pages_pending(struct store *store);
+
+struct store_usage {
+    uint64_t live_bytes, free_bytes, segment_count;
+};
+
+/* Takes constant time, unlike store_status. */
+struct store_usage store_usage(struct store *store);
+
+/*
+ * Compares each disk's files with the segments. Shards that are missing or short become owed.
+ * With `repair`, files and tails that no commit claims are removed.
+ */
+void store_survey(struct store *store, bool repair, struct tally *tally);
+
+/* Checks labels and roots, and with `repair` rewrites bad ones. Must not run during a commit. */
+void store_scrub_records(struct store *store, bool repair, struct tally *tally);
+
+/* Owner. Checks the page maps against the segments' live bytes; explains a fault in `why`. */
+int store_check_pages(struct store *store, struct reason *why);
+
+struct mend {
+    bool verify;   /* read every block, rather than only what owed shards are made from */
+    bool repair;   /* write what is bad or owed */
+    bool relocate; /* give other disks the shards of absent, full and draining ones */
+    bool balance;  /* move one shard from a fuller disk to an emptier one */
+    /* Hears of the segment's bytes that have been dealt with; false stops with -ECANCELED. */
+    bool (*step)(void *context, uint64_t bytes);
+    /* Hears of data blocks that are bad, and whether they are beyond repair. */
+    void (*damage)(void *context, struct range range, bool lost);
+    void *context;
+    struct tally *tally;
+};
+
+/* Scrubs, rebuilds or moves the shards of one segment, streaming through them once. */
+int store_mend(struct store *store, uint64_t id, const struct mend *mend);
+
+/*
+ * 0 if every disk that is online has been surveyed and is owed nothing. Otherwise a number that
+ * changes when another attempt to catch up might get further than the last.
+ */
+uint64_t store_backlog(struct store *store);
+
+/* Changes whenever the pool or one of its disks changes state. */
+uint64_t store_health_signature(struct store *store);
+
+/* Removes shards whose last reader has gone, fails disks that crawl, and takes back disks. */
+void store_tend(struct store *store);
+
+/* Checks all the paths; then the empty directories among them replace absent disks. */
+int store_replace_disks(struct store *store, const char *const *paths, unsigned count, bool force,
+                        struct reason *why);
+int store_add_disk(struct store *store, const char *path, const char *domain, struct reason *why);
+
+/* Returns the disk's slot, which the next functions take. */
+int store_find_disk(struct store *store, const char *path, struct reason *why);
+int store_offline_disk(struct store *store, unsigned slot, struct reason *why);
+int store_online_disk(struct store *store, const char *path, struct reason *why);
+int store_set_domain(struct store *store, unsigned slot, const char *domain, struct reason *why);
+
+/* Keeps new segments off a disk. Refuses if the others could not hold the pool. */
+int store_start_draining(struct store *store, unsigned slot, struct reason *why);
+bool store_is_draining(struct store *store);
+void store_stop_draining(struct store *store);
+/*
+ * Drops the members that no segment uses, as far as the layout can spare them: those that are
+ * draining, or else those that are absent. Returns how many. A drained disk is emptied by the
+ * commit that follows.
+ */
+unsigned store_retire_disks(struct store *store, bool draining);
+unsigned store_absent_disks(struct store *store);
+
+/* Checks a layout, and makes the catalog at least as safe as it. For the pool, also adopts it. */
+int store_use_layout(struct store *store, struct layout layout, bool for_pool, struct reason *why);
+
+#endif

@@ -1,0 +1,19 @@
+# Every build compiles the targets. Only the build that run.sh sets up can link them to libFuzzer.
+fuzz_targets = static_library(
+  'fuzz_targets',
+  files('arguments.c', 'bench.c', 'intent.c', 'main.c', 'pages.c', 'records.c'),
+  dependencies: machine_dep,
+)
+if '-fsanitize=fuzzer-no-link' in get_option('c_args')
+  executable('fuzz', files('../../tools/mount_options.c', '../../tools/parse.c'),
+             link_whole: fuzz_targets, dependencies: machine_dep, link_args: '-fsanitize=fuzzer')
+endif
+
+# They share a build, so they run one at a time. Those that open a pool are slower.
+foreach group, targets : {
+  'parsers': ['50000', 'label', 'shard-header', 'root', 'size', 'options'],
+  'pools': ['1000', 'segment-table', 'page-map', 'intent'],
+}
+  test(group, find_program('run.sh'), args: [meson.current_build_dir() / 'libfuzzer', targets],
+       suite: 'fuzz', is_parallel: false, timeout: 1800)
+endforeach

@@ -1,0 +1,45 @@
+machine_sources = files('damage.c', 'drive.c', 'image.c', 'machine.c', 'machine_host.c')
+machine_dep = declare_dependency(
+  link_with: static_library('machine', machine_sources, dependencies: fs_dep),
+  dependencies: fs_dep,
+)
+
+simulator_sources = files(
+  'arena.c', 'content.c', 'faults.c', 'files.c', 'jobs.c', 'main.c', 'names.c', 'observe.c',
+  'operand.c', 'plan.c', 'sim.c', 'steps.c', 'sweep.c', 'totals.c', 'tree.c', 'trials.c',
+)
+simulator_dep = declare_dependency(
+  link_with: static_library('simulator', simulator_sources, dependencies: machine_dep),
+  dependencies: machine_dep,
+)
+simulate = executable('simulate', dependencies: simulator_dep)
+
+sample_seeds = '39'
+test('sample', simulate, args: ['run', '--seeds', sample_seeds, '--thorough'], suite: 'sim',
+     timeout: 1800)
+test('sweep', simulate, args: ['sweep', '--stride', '41'], suite: 'sim', timeout: 1800)
+test('replay', simulate, args: ['replay', '--seeds', '2'], suite: 'sim', timeout: 1800)
+
+# Each mutant is the simulator with a copy of one source file in which sed has broken one line.
+# The linker takes the copy, and so never looks for the original in the library.
+mutants = {
+  'no-sync-before-root': ['store/commit.c', 's/disk, REQUEST_SYNC, name/disk, REQUEST_CHECK, name/'],
+  'no-sync-of-shard-names': ['store/commit.c', 's/REQUEST_SYNC_NAMES, SHARD_DIRECTORY/REQUEST_CHECK, NULL/'],
+  'one-root-slot': ['store/commit.c', '/member->next_root ^= 1;/s/1/0/'],
+  'free-before-commit': [
+    'store/commit.c',
+    's/batch_settle(store, store->commit->batch_serial);/& pool_lock(store); '
+    + 'table_release_dropped(store); commit_remove_released(store); pool_unlock(store);/',
+  ],
+  'ignore-checksums': ['store/block.c', 's/sizeof trailer) == 0;/sizeof trailer) == 0 || block;/'],
+  'no-sync-of-intent': ['store/intent.c', 's/WRITE_SYNC | //'],
+}
+foreach name, mutation : mutants
+  original = files(meson.project_source_root() / mutation[0])
+  mutated = custom_target(input: original, output: name + '.c', capture: true,
+                          command: ['sed', '-e', mutation[1], '@INPUT@'])
+  mutant = executable('mutant-' + name, mutated, dependencies: simulator_dep,
+                      build_by_default: false)
+  test(name, find_program('mutant.sh'), args: [original, mutated, mutant, sample_seeds],
+       suite: 'mutants', timeout: 1800)
+endforeach

@@ -1,0 +1,155 @@
+/* Draws steps by weight. Each seed scales the weights its own way, and leaves some steps out. */
+#include "tests/sim/steps.h"
+
+#include "tests/sim/faults.h"
+#include "tests/sim/jobs.h"
+#include "tests/sim/operations.h"
+#include "tests/sim/trials.h"
+
+struct step {
+    void (*take)(struct sim *sim);
+    unsigned weight;
+    bool essential;
+};
+
+/* A cut just after a promise is the one most likely to show that it was not kept. */
+static void test_promise(struct sim *sim)
+{
+    if (sim->plan->trial_odds && !sim->is_trial && one_in(&sim->random, 3))
+        trial_power_cut(sim);
+}
+
+void steps_sync(struct sim *sim)
+{
+    sim_trace(sim, "sync");
+    if (sim_expect_durable(sim, fs_sync(sim->fs), "sync"))
+        test_promise(sim);
+}
+
+static void commit(struct sim *sim)
+{
+    sim_trace(sim, "commit");
+    if (sim_expect_durable(sim, fs_commit(sim->fs), "commit"))
+        test_promise(sim);
+}
+
+/* A run of these goes through the intent log. */
+static void write_and_sync(struct sim *sim)
+{
+    for (unsigned left = random_scale(&sim->random, 8); left > 0 && sim_is_running(sim); left--) {
+        (one_in(&sim->random, 6) ? operation_setattr : operation_write)(sim);
+        if (sim_is_running(sim))
+            steps_sync(sim);
+    }
+}
+
+void steps_remount(struct sim *sim)
+{
+    sim_trace(sim, "close");
+    int error = fs_close(sim->fs);
+    sim->fs = NULL;
+    if (sim_expect_durable(sim, error, "close") && one_in(&sim->random, 2))
+        machine_lose_power(sim->machine);
+    sim_recover(sim);
+}
+
+static void heal_if_harmed(struct sim *sim)
+{
+    if (budget_spent(&sim->budget) > 0)
+        jobs_heal(sim);
+}
+
+static void work(struct sim *sim)
+{
+    steps_work(sim, 1);
+}
+
+static const struct step work_steps[] = {
+    {operation_write, 30, true},
+    {operation_create, 10, true},
+    {steps_sync, 6, true},
+    {operation_unlink, 4, true},
+    {write_and_sync, 4, false},
+    {commit, 4, false},
+    {operation_read, 6, false},
+    {operation_truncate, 3, false},
+    {operation_punch, 3, false},
+    {operation_clone, 5, false},
+    {operation_setattr, 2, false},
+    {operation_xattr, 5, false},
+    {operation_link, 2, false},
+    {operation_rename, 5, false},
+    {operation_snapshot, 2, false},
+    {operation_use_orphan, 3, true},
+    {operation_set_compression, 1, false},
+};
+
+static const struct step all_steps[] = {
+    {work, 200, true},        {heal_if_harmed, 12, true}, {jobs_tend, 10, false},
+    {sim_verify, 2, true},    {steps_remount, 2, false},  {faults_corrupt, 2, false},
+    {jobs_check, 1, true},    {jobs_scrub, 1, false},     {jobs_rebuild, 1, false},
+    {jobs_add, 1, false},     {jobs_remove, 2, false},    {jobs_reshape, 3, false},
+    {jobs_offline, 1, false}, {trial_tolerance, 4, true}, {trial_overdraw, 2, true},
+};
+
+static unsigned weight_of(const struct sim *sim, const struct step *step, uint64_t *tastes)
+{
+    static const unsigned factors[] = {0, 1, 2, 4};
+    unsigned factor = factors[random_below(tastes, COUNT_OF(factors))];
+    return step->weight * (step->essential || !sim->plan->tastes ? 2 : factor);
+}
+
+static void take_one(struct sim *sim, const struct step *steps, size_t count)
+{
+    uint64_t tastes = sim->plan->tastes + count;
+    const struct step *chosen = steps;
+    unsigned total = 0;
+    for (const struct step *step = steps; step < steps + count; step++) {
+        unsigned weight = weight_of(sim, step, &tastes);
+        total += weight;
+        if (random_below(&sim->random, total) < weight)
+            chosen = step;
+    }
+    sim->machine->now_ms += random_scale(&sim->random, 400) - 1;
+    chosen->take(sim);
+}
+
+void steps_work(struct sim *sim, unsigned count)
+{
+    for (; count > 0 && sim_is_running(sim); count--)
+        take_one(sim, work_steps, COUNT_OF(work_steps));
+}
+
+void steps_roam(struct sim *sim)
+{
+    for (sim->step = 1; sim->step <= sim->plan->steps; sim->step++) {
+        if (sim->fault.kind == FAULT_NONE && one_in(&sim->random, sim->plan->fault_odds))
+            faults_arm(sim);
+        take_one(sim, all_steps, COUNT_OF(all_steps));
+        if (sim->budget.outage && sim_is_running(sim) && one_in(&sim->random, 4))
+            sim_kill(sim);
+        sim_recover(sim);
+    }
+}
+
+void steps_finish(struct sim *sim)
+{
+    const struct plan *plan = sim->plan;
+    struct plan calm = *plan;
+    calm.fault_odds = 0;
+    sim->plan = &calm;
+    sim->fault.kind = FAULT_NONE;
+    if (sim->budget.outage && sim_is_running(sim))
+        sim_kill(sim);
+    sim_recover(sim);
+    jobs_heal(sim);
+    if (budget_spent(&sim->budget) > 0)
+        sim_fail(sim, "the pool was not healed");
+    sim_verify(sim);
+    trial_tolerance(sim);
+    operation_clear(sim);
+    jobs_require_empty(sim);
+    jobs_check(sim);
+    steps_remount(sim);
+    sim->plan = plan;
+}

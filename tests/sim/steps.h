@@ -1,0 +1,20 @@
+/* The course of a run: which step comes next, and what must hold at the end. */
+#ifndef TESTS_SIM_STEPS_H
+#define TESTS_SIM_STEPS_H
+
+#include "tests/sim/sim.h"
+
+/* File operations and syncs alone, so it may run inside a job. Ends early if the machine stops. */
+void steps_work(struct sim *sim, unsigned count);
+
+/* Steps of every kind, with faults and recoveries, as many as the plan says. */
+void steps_roam(struct sim *sim);
+
+void steps_sync(struct sim *sim);
+/* Closes the pool cleanly and opens it again. */
+void steps_remount(struct sim *sim);
+
+/* With no more faults, the pool must heal, hold the model's files and give their space back. */
+void steps_finish(struct sim *sim);
+
+#endif

@@ -84,6 +84,7 @@ void store_close(struct store *store)
     pthread_mutex_destroy(&store->encode_lock);
     pthread_mutex_destroy(&store->roster_lock);
     free(store->paths);
+    buffer_release(store->root);
     free(store->retired);
     free(store->old_shards);
     free(store);

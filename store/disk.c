@@ -252,9 +252,10 @@ static int run_other(struct lane *lane, struct request *request)
 
 static bool fails_disk(const struct request *request, ssize_t result)
 {
-    if (result >= 0 || request->kind == REQUEST_READ || request->kind == REQUEST_LIST ||
-        request->kind == REQUEST_LOCK)
+    if (result >= 0 || request->kind == REQUEST_READ || request->kind == REQUEST_LIST)
         return false;
+    if (request->kind == REQUEST_LOCK) /* a disk that is not locked could get a second writer */
+        return result != -EBUSY;
     return request->kind == REQUEST_ATTACH || (result != -ENOENT && !error_is_no_room((int)result));
 }
 

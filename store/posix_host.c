@@ -138,6 +138,8 @@ static int posix_lock(void *disk, int operation)
 {
     const struct directory *directory = disk;
     int error = result_of(flock(directory->fd, operation | LOCK_NB));
+    if (error == -ENOLCK || error == -EOPNOTSUPP || error == -ENOSYS || error == -EBADF)
+        return 0; /* some network filesystems cannot lock a directory */
     return error == -EWOULDBLOCK ? -EBUSY : error;
 }
 

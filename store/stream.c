@@ -129,7 +129,8 @@ static bool place(struct store *store, const struct stream *stream, struct place
     for (enum room_class class = room_class_of(stream); class <= ROOM_PAGES; class ++)
         if (placement_for_data(store, stream->layout, class, 1, placement))
             return true;
-    return false;
+    /* The intent log must be replayed even if a disk has filled since: that disk is then owed. */
+    return placement_for_data(store, stream->layout, ROOM_PAGES, 0, placement);
 }
 
 static uint32_t choose_max_rows(const struct store *store, const struct segment *segment)

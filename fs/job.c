@@ -14,6 +14,7 @@ enum {
     SLICE_MS = 20,    /* of work between looks at what users are doing */
     YIELD_FACTOR = 3, /* while they are busy, a job rests this much longer than it works */
     MAX_YIELD_MS = 1000,
+    MAX_SILENCE_MS = 200, /* between calls of `progress` in a rest, since only it can cancel */
 };
 
 struct jobs {
@@ -84,10 +85,27 @@ static uint64_t rest_ms(struct job *job, uint64_t now_ms)
     return wait_ms;
 }
 
+/* Rests for a part of the time, and reports progress. Returns the time when it woke. */
+static uint64_t rest_and_report(struct job *job, uint64_t now_ms, uint64_t until_ms)
+{
+    struct jobs *jobs = job->fs->jobs;
+    until_ms = until_ms < now_ms + MAX_SILENCE_MS ? until_ms : now_ms + MAX_SILENCE_MS;
+    pthread_mutex_lock(&jobs->lock);
+    jobs->progress = job->progress;
+    for (; !jobs->stop && now_ms < until_ms; now_ms = fs_now_ms(job->fs))
+        thread_wait_ms(&jobs->changed, &jobs->lock, until_ms - now_ms);
+    job->stop = job->stop ? job->stop : jobs->stop;
+    pthread_mutex_unlock(&jobs->lock);
+
+    if (!job->stop && job->request->progress &&
+        !job->request->progress(job->request->context, &job->progress))
+        job->stop = -ECANCELED;
+    return now_ms;
+}
+
 bool job_step(void *context, uint64_t bytes)
 {
     struct job *job = context;
-    struct jobs *jobs = job->fs->jobs;
     uint64_t now_ms = fs_now_ms(job->fs);
     job->progress.done_bytes += bytes;
     job->paced_bytes += bytes;
@@ -97,18 +115,10 @@ bool job_step(void *context, uint64_t bytes)
     bool new_slice = until_ms > now_ms || now_ms - job->step_ms >= SLICE_MS;
     if (new_slice)
         job->activity = job->fs->activity;
-
-    pthread_mutex_lock(&jobs->lock);
-    jobs->progress = job->progress;
-    for (; !jobs->stop && now_ms < until_ms; now_ms = fs_now_ms(job->fs))
-        thread_wait_ms(&jobs->changed, &jobs->lock, until_ms - now_ms);
-    job->stop = job->stop ? job->stop : jobs->stop;
-    pthread_mutex_unlock(&jobs->lock);
-
+    do
+        now_ms = rest_and_report(job, now_ms, until_ms);
+    while (!job->stop && now_ms < until_ms);
     job->step_ms = new_slice ? now_ms : job->step_ms;
-    if (!job->stop && job->request->progress &&
-        !job->request->progress(job->request->context, &job->progress))
-        job->stop = -ECANCELED;
     return !job->stop;
 }
 

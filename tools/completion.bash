@@ -9,7 +9,7 @@ _erasurefs_offer() {
 _erasurefs_mount_options() {
     local program=$1 word=$2 names
     names=$("$program" mount --help |
-        sed -n '/^Mount options:/,/^$/s/^  \(\([^ ]\|, \)*\).*/\1/p' | sed 's/=[A-Z]*/=/; s/,//g')
+        sed -n '/^Mount options:/,/^$/{/^  /{s/^  //; s/  .*//; s/=[A-Z]*/=/; s/,//g; p}}')
     mapfile -t COMPREPLY < <(compgen -P "${word%"${word##*,}"}" -W "$names" -- "${word##*,}")
     compopt -o nospace 2>/dev/null
 }

@@ -74,13 +74,44 @@ def pool(make_pool):
 
 
 @pytest.fixture
-def installed(scratch):
-    """
-    Runs `meson install` into a directory, which it gives, and lays that over the system's own
-    for the length of the test. The build must have the default prefix.
-    """
-    stage = scratch / "stage"
-    run("meson", "install", "--no-rebuild", "-C", Path(ERASUREFS).parents[1], "--destdir", stage)
+def shared_pool(make_pool):
+    """The same, mounted as a system's own filesystems are: for all users, setuid and devices."""
+    pool = make_pool(mount=False)
+    pool.mount(*pool.SHARED)
+    return pool
+
+
+@pytest.fixture
+def ext4(scratch):
+    """An empty directory on ext4, to compare with."""
+    path = scratch / "ext4"
+    path.mkdir()
+    if run("findmnt", "-no", "FSTYPE", "--target", path).stdout.split() != ["ext4"]:
+        run("mkfs.ext4", "-q", "-b", "4096", scratch / "ext4.img", "256M")
+        run("mount", "-o", "loop", scratch / "ext4.img", path)
+        (path / "lost+found").rmdir()
+    return path
+
+
+@pytest.fixture(params=["shared_pool", "ext4"])
+def either(request):
+    """A pool's root, then a directory on ext4, which shows that the test expects what ext4 does."""
+    found = request.getfixturevalue(request.param)
+    return found.mountpoint if isinstance(found, Pool) else found
+
+
+@pytest.fixture(scope="session")
+def stage():
+    """What `meson install` makes, in a directory. The build must have the default prefix."""
+    with contextlib.closing(Scratch()) as directory:
+        run("meson", "install", "--no-rebuild", "-C", Path(ERASUREFS).parents[1], "--destdir",
+            directory.path)
+        yield directory.path
+
+
+@pytest.fixture
+def installed(stage):
+    """Lays the staged programs over the system's own for one test, and gives the stage."""
     with contextlib.ExitStack() as layers:
         for part in ("usr/local/bin", "sbin"):
             target = Path("/", part).resolve()

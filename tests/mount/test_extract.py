@@ -1,0 +1,126 @@
+"""Copying files out of a pool without mounting it."""
+
+import os
+import stat
+
+from pool import MIB, run
+
+
+def describe(root):
+    """Maps each path in a tree to everything that a copy should keep."""
+    found, first_names = {}, {}
+    for path in [root, *sorted(root.rglob("*"))]:
+        facts, name = path.lstat(), path.relative_to(root)
+        content = (os.readlink(path) if path.is_symlink() else
+                   path.read_bytes() if path.is_file() else facts.st_rdev)
+        xattrs = {key: os.getxattr(path, key, follow_symlinks=False)
+                  for key in os.listxattr(path, follow_symlinks=False)}
+        found[name] = (facts.st_mode, facts.st_uid, facts.st_gid, facts.st_mtime_ns, content,
+                       xattrs, first_names.setdefault(facts.st_ino, name))
+    return found
+
+
+def fill(root):
+    (root / "dir/deep").mkdir(parents=True)
+    for number in range(600):
+        (root / "dir" / f"{number}").write_text(str(number))
+    (root / os.fsdecode(b"odd\n\xff")).write_bytes(os.urandom(3 * MIB + 17))
+    (root / "empty").touch()
+    with open(root / "sparse", "wb") as sparse:
+        sparse.seek(20 * MIB)
+        sparse.write(b"middle")
+        sparse.truncate(40 * MIB)
+    os.link(root / "dir/1", root / "dir/deep/second")
+    os.symlink("/no/where", root / "link")
+    os.mkfifo(root / "fifo")
+    os.mknod(root / "device", stat.S_IFCHR | 0o640, os.makedev(1, 3))
+    for name in ("empty", "link", "dir"):
+        os.lchown(root / name, 1234, 5678)
+    os.setxattr(root / "empty", "user.note", b"\0\1")
+    os.setxattr(root / "link", "trusted.note", b"link", follow_symlinks=False)
+    run("setfacl", "-m", "u:42:r,d:u:43:rw", root / "dir")
+    os.chmod(root / "empty", 0o6755)
+    os.chmod(root / "dir/deep", 0o500)
+
+
+def test_extract_keeps_everything_and_writes_nothing_to_the_disks(pool):
+    fill(pool.mountpoint)
+    original = describe(pool.mountpoint)
+    out = pool.base / "new/out"
+    assert "already mounted" in pool.run("extract", "--to", out, *pool.disks, code=1).stderr
+    pool.unmount()
+    pool.destroy(0, 3)
+    disks = [describe(disk) for disk in pool.disks]
+
+    pool.run("extract", "--to", out, *pool.disks)
+
+    assert describe(out) == original
+    assert (out / "sparse").stat().st_blocks * 512 < MIB
+    assert [describe(disk) for disk in pool.disks] == disks
+
+
+def test_extract_takes_one_path_even_from_a_snapshot(pool):
+    (pool.mountpoint / "a/b").mkdir(parents=True)
+    (pool.mountpoint / "a/b/file").write_text("old")
+    (pool.mountpoint / "a/other").touch()
+    pool.run("snapshot", "create", pool.mountpoint, "then")
+    (pool.mountpoint / "a/b/file").write_text("new")
+    pool.unmount()
+    out = pool.base / "out"
+
+    assert "/a/c" in pool.run("extract", "--to", out, "--path", "a/c", *pool.disks, code=1).stderr
+    assert not out.exists()
+    pool.run("extract", "--to", out, "--path", "/a/b/", *pool.disks)
+    pool.run("extract", "--to", out, "--path", ".snapshots/then/a/b/file", *pool.disks)
+
+    assert os.listdir(out / "a") == ["b"]
+    assert (out / "a/b/file").read_text() == "new"
+    assert (out / ".snapshots/then/a/b/file").read_text() == "old"
+
+
+def test_extract_overwrites_nothing_and_stays_inside_its_destination(pool):
+    (pool.mountpoint / "dir").mkdir()
+    for name in ("dir/file", "link", "present", "fresh"):
+        (pool.mountpoint / name).write_text("from the pool")
+    pool.unmount()
+    out, outside = pool.new_disk(), pool.new_disk()
+    (out / "dir").symlink_to(outside)
+    (out / "link").symlink_to(outside / "file")
+    (out / "present").write_text("mine")
+
+    errors = pool.run("extract", "--to", out, *pool.disks, code=1).stderr
+
+    assert all(f"/{name}: " in errors for name in ("dir", "link", "present"))
+    assert not os.listdir(outside) and (out / "present").read_text() == "mine"
+    assert (out / "fresh").read_text() == "from the pool"
+    assert "inside the disk" in pool.run("extract", "--to", pool.disks[0] / "out", *pool.disks,
+                                         code=1).stderr
+
+
+def test_extract_goes_on_past_a_lost_file(pool):
+    data = os.urandom(16 * MIB)
+    (pool.mountpoint / "big").write_bytes(data)
+    (pool.remount() / "small").write_text("intact")
+    pool.unmount()
+    for disk in pool.disks:
+        with open(max((disk / "shards").iterdir(), key=os.path.getsize), "r+b") as shard:
+            shard.seek(256 * 1024)
+            shard.write(bytes(4096))
+    out, salvaged = pool.base / "out", pool.base / "salvaged"
+
+    assert "lost: /big" in pool.run("extract", "--to", out, *pool.disks, code=1).stderr
+    pool.run("extract", "--salvage", "--to", salvaged, *pool.disks, code=1)
+
+    assert os.listdir(out) == ["small"] and (out / "small").read_text() == "intact"
+    partial = (salvaged / "big.partial").read_bytes()
+    wrong = [at for at in range(0, len(data), 4096) if partial[at:at + 4096] != data[at:at + 4096]]
+    assert len(partial) == len(data) and 0 < len(wrong) <= 8
+    assert all(partial[at:at + 4096] == bytes(4096) for at in wrong)
+
+
+def test_extract_stops_when_the_destination_is_full(pool):
+    (pool.mountpoint / "big").write_bytes(os.urandom(2 * MIB))
+    pool.unmount()
+    out = pool.new_disk(MIB)
+    assert "No space left" in pool.run("extract", "--to", out, *pool.disks, code=1).stderr
+    assert not os.listdir(out)

@@ -1,2 +1,3 @@
 subdir('sim')
 subdir('fuzz')
+subdir('bench')

@@ -1,0 +1,1 @@
+executable('slow_mount', 'slow_mount.c', dependencies: session_dep)

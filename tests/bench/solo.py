@@ -1,0 +1,182 @@
+"""erasurefs against itself: backing I/O, slow disks, concurrency, scale, jobs and features."""
+
+import os
+import random
+import statistics
+import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from compare import LOST
+from systems import ERASUREFS, Erasurefs, drop_caches, run
+from workloads import GIB, MIB, Results, random_io, read_file, settle, write_file
+
+
+def backing_read_bytes(pool):
+    return sum(disk["traffic"]["read_bytes"] for disk in pool.status()["disks"])
+
+
+def random_reads(scratch, rounds):
+    results = Results()
+    with Erasurefs(scratch) as pool:
+        write_file(pool.top / "file")
+        for _ in range(rounds):
+            pool.chill()
+            before = backing_read_bytes(pool)
+            report = random_io(pool.top / "file", "read")
+            results.add("bytes", (backing_read_bytes(pool) - before) / report["total_ios"])
+            results.add("rate", report["iops"])
+    print(f"\nRandom 4 KiB reads: {results['rate']:,.0f} a second, "
+          f"each fetching {results['bytes'] / 1024:.1f} KiB")
+
+
+def slow_disks(scratch, rounds):
+    results = Results()
+    size = 2 * GIB
+    for slow in [False, True] * rounds:
+        with Erasurefs(scratch, slow=slow) as pool:
+            with results.timing(("write", slow)):
+                write_file(pool.top / "file", size)
+            pool.chill()
+            with results.timing(("read", slow)):
+                read_file(pool.top / "file", size)
+    print()
+    for work in ("write", "read"):
+        rate, free_rate = (size / results[work, slow] / 1e6 for slow in (True, False))
+        print(f"Slow disks, {work}: {rate:,.0f} MB/s, {rate / min(8 * 200, free_rate):.0%} of the "
+              f"lesser of 8 disks (1,600) and the CPU ({free_rate:,.0f})")
+
+
+def together(calls):
+    with ThreadPoolExecutor(len(calls)) as threads:
+        for future in [threads.submit(*call) for call in calls]:
+            future.result()
+
+
+def stat_delays_ms(pool):
+    """Looks up names that the kernel has not cached, while another file is being synced."""
+    writer = threading.Thread(target=lambda: [write_file(pool.top / "synced", 16 * MIB)
+                                              for _ in range(20)])
+    delays = []
+    writer.start()
+    while writer.is_alive():
+        start = time.perf_counter()
+        os.path.exists(pool.top / f"absent{len(delays)}")
+        delays.append((time.perf_counter() - start) * 1000)
+        time.sleep(0.001)
+    return sorted(delays)
+
+
+def concurrency(scratch, rounds):
+    results = Results()
+    part = GIB // 4
+    for _ in range(rounds):
+        with Erasurefs(scratch) as pool:
+            with results.timing("write"):
+                write_file(pool.top / "one")
+            for number in range(4):
+                write_file(pool.top / f"old{number}", part)
+            pool.chill()
+            with results.timing("read"):
+                read_file(pool.top / "one")
+            pool.chill()
+            with results.timing("both"):
+                together([(write_file, pool.top / f"new{number}", part) for number in range(4)]
+                         + [(read_file, pool.top / f"old{number}", part) for number in range(4)])
+    print(f"\nOne writer {GIB / results['write'] / 1e6:,.0f} MB/s, one reader "
+          f"{GIB / results['read'] / 1e6:,.0f}, four of each {2 * GIB / results['both'] / 1e6:,.0f}")
+    with Erasurefs(scratch, slow=True) as pool:
+        start = time.perf_counter()
+        delays = stat_delays_ms(pool)
+        each_ms = (time.perf_counter() - start) * 1000 / 20
+    print(f"A stat beside writes and fsyncs of {each_ms:.0f} ms on slow disks: median "
+          f"{statistics.median(delays):.2f} ms, 99th percentile {delays[len(delays) * 99 // 100]:.2f}")
+
+
+def file_path(pool, number):
+    return f"{pool.top}/{number // 1000}/file{number}"
+
+
+def create_files(pool, numbers):
+    for number in numbers:
+        if number % 1000 == 0:
+            os.mkdir(os.path.dirname(file_path(pool, number)))
+        fd = os.open(file_path(pool, number), os.O_WRONLY | os.O_CREAT, 0o644)
+        os.write(fd, b"x" * 100)
+        os.close(fd)
+    settle(pool.top)
+
+
+def measure_size(pool, count, rounds):
+    results = Results()
+    sample = 20_000
+    for turn in range(rounds):
+        pool.stop()
+        drop_caches()
+        with results.timing("mount"):
+            pool.mount()
+        numbers = random.Random(turn).sample(range(count), sample)
+        for cache in ("cold", "warm"):
+            with results.timing(cache):
+                for number in numbers:
+                    os.stat(file_path(pool, number))
+            drop_caches()
+    return (f"mount {results['mount'] * 1000:.0f} ms, look up {results['cold'] / sample * 1e6:.0f} "
+            f"us (catalog cached: {results['warm'] / sample * 1e6:.0f} us)")
+
+
+def scale(scratch, rounds):
+    print()
+    with Erasurefs(scratch) as pool:
+        made = 0
+        for count in (100_000, 1_000_000):
+            create_files(pool, range(made, count - 50_000))
+            start = time.perf_counter()
+            create_files(pool, range(count - 50_000, count))
+            create_us = (time.perf_counter() - start) / 50_000 * 1e6
+            made = count
+            figures = measure_size(pool, count, rounds)
+            print(f"{count:,} files: create {create_us:.0f} us, {figures}, catalog "
+                  f"{pool.status()['catalog_bytes'] / count:.0f} bytes a file, "
+                  f"peak memory {pool.peak_bytes / MIB:.0f} MiB")
+
+
+def rebuild_under_load(scratch, rounds):
+    results = Results()
+    for _ in range(rounds):
+        with Erasurefs(scratch) as pool:
+            for name in ("a", "b", "c"):
+                write_file(pool.top / name)
+            pool.lose(*LOST)
+            pool.chill()
+            with results.timing("alone"):
+                read_file(pool.top / "c")
+            pool.chill()
+            job = subprocess.Popen([ERASUREFS, "rebuild", pool.top, *pool.disks],
+                                   stdout=subprocess.DEVNULL)
+            while not pool.status().get("job"):
+                assert job.poll() is None
+            with results.timing("beside"):
+                read_file(pool.top / "c")
+            assert job.poll() is None, "the rebuild ended before the read did"
+            assert job.wait() == 0
+    print(f"\nA read during a rebuild keeps {results['alone'] / results['beside']:.0%} of its rate")
+
+
+def features(scratch, rounds):
+    results = Results()
+    with Erasurefs(scratch) as pool:
+        create_files(pool, range(100_000))
+        for turn in range(rounds):
+            with results.timing("find"):
+                run("find", pool.top, "-ls")
+            with results.timing("snapshot"):
+                run(ERASUREFS, "snapshot", "create", pool.top, turn)
+    print(f"\n100,000 files: snapshot {results['snapshot'] * 1000:.0f} ms, "
+          f"find -ls {results['find'] * 1000:.0f} ms")
+    for options in [(), ("--compress",)] * rounds:
+        with Erasurefs(scratch, *options) as pool, results.timing(options):
+            write_file(pool.top / "file")
+    print("Incompressible writes keep "
+          f"{results[()] / results[('--compress',)]:.0%} of their speed with compression on")

@@ -24,6 +24,7 @@ struct member {
     uint64_t promised_bytes;          /* to batches that are not yet written */
     uint64_t used_bytes;              /* by the shards assigned to it */
     uint64_t starved_until_ms;        /* it refused a write, whatever it says of its room */
+    uint64_t refusals;                /* how often it has */
     unsigned next_root;               /* the slot that does not hold its newest root */
     unsigned named_roots;             /* root files whose names are known to be durable */
     bool root_refused;                /* it had no room for the last root */

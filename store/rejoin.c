@@ -149,6 +149,7 @@ static void fail_crawling_disks(struct store *store)
 void store_tend(struct store *store)
 {
     struct probes probes = {0};
+    bool awaits_room = false;
     pool_lock(store);
     if (store->writable)
         commit_remove_released(store);
@@ -161,8 +162,11 @@ void store_tend(struct store *store)
     if (store->options.deterministic || pool_now_ms(store) - store->looked_ms >= LOOK_EVERY_MS) {
         store->looked_ms = pool_now_ms(store);
         list_vacant_paths(store, &probes);
+        awaits_room = store->writable && room_is_awaited(store);
     }
     pool_unlock(store);
+    if (awaits_room)
+        room_measure(store, REQUEST_SPACE);
     probes_examine(store, &probes, 0, 0);
     for (size_t i = 0; i < probes.count; i++)
         consider(store, &probes.items[i]);

@@ -169,6 +169,9 @@ int store_replace_disks(struct store *store, const char *const *paths, unsigned 
     };
     int error = 0;
     pthread_mutex_lock(&store->roster_lock);
+    pool_lock(store);
+    room_end_starving(store); /* whoever asks for a rebuild may just have made room */
+    pool_unlock(store);
     room_measure(store, REQUEST_CHECK);
     rejoin_close_absent(store);
     for (unsigned i = 0; i < count; i++)

@@ -109,6 +109,23 @@ void room_starve(struct store *store, struct member *member)
 {
     member->free_bytes = 0;
     member->starved_until_ms = pool_now_ms(store) + STARVED_MS;
+    member->refusals++;
+}
+
+void room_end_starving(struct store *store)
+{
+    FOR_EACH_MEMBER (store, member)
+        member->starved_until_ms = 0;
+}
+
+bool room_is_awaited(struct store *store)
+{
+    const struct health *health = pool_health(store);
+    FOR_EACH_MEMBER (store, member)
+        if (member_is_online(member) &&
+            room_on(store, member, ROOM_MOVER) < health->owed_bytes[member->record.slot])
+            return true;
+    return false;
 }
 
 void room_spend(struct member *member, uint64_t bytes)

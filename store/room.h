@@ -16,6 +16,10 @@ uint64_t room_usable(uint64_t *rooms, unsigned count, struct layout layout);
 uint64_t room_for(struct store *store, struct layout layout, enum room_class class);
 /* Counts a disk that refused a write as full for a while. */
 void room_starve(struct store *store, struct member *member);
+/* Believes every disk again, from the next look on. */
+void room_end_starving(struct store *store);
+/* Whether a disk that is online has too little room for what it is owed. */
+bool room_is_awaited(struct store *store);
 void room_spend(struct member *member, uint64_t bytes);
 
 /*

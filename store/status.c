@@ -85,9 +85,11 @@ uint64_t store_backlog(struct store *store)
     const struct health *health = pool_health(store);
     uint64_t backlog = store->survey_due ? store->members_serial : 0;
     FOR_EACH_MEMBER (store, member) {
-        uint64_t facts[] = {store->members_serial, health->owed_bytes[member->record.slot],
+        uint64_t owed_bytes = health->owed_bytes[member->record.slot];
+        uint64_t facts[] = {store->members_serial, owed_bytes, member->refusals,
+                            room_on(store, member, ROOM_MOVER) >= owed_bytes,
                             room_on(store, member, ROOM_STRIPE) > 0};
-        if (member_is_online(member) && facts[1])
+        if (member_is_online(member) && owed_bytes)
             backlog = checksum(facts, sizeof facts, backlog) | 1;
     }
     pool_unlock(store);

@@ -11,6 +11,9 @@
 
 enum { MAX_TENDING_ROUNDS = 5000, MAX_STEPS_IN_JOB = 12 };
 
+/* How long a pool may go on doubting a disk that refused a write. */
+enum { PATIENCE_MS = 10000 };
+
 struct job {
     struct sim *sim;
     struct job_request request;
@@ -238,6 +241,7 @@ static bool repair(struct sim *sim)
     if (sim->fault_count != fault_count || !settle_members(sim))
         return false;
     bool by_command = budget->blank || budget->corrupt || one_in(&sim->random, 2);
+    sim->machine->now_ms += by_command ? 0 : PATIENCE_MS;
     if (by_command ? !rebuild(sim, sim->machine->installed, false) : !tend_until_idle(sim))
         return false;
     if ((budget->corrupt || budget->scattered) && !scrub(sim, false))
@@ -273,6 +277,7 @@ void jobs_heal(struct sim *sim)
         require_healthy(sim, status);
         bool was_corrupt = budget->corrupt || budget->scattered;
         budget->harmed = budget->corrupt = budget->blank = budget->scattered = 0;
+        sim->machine->cramped = 0;
         if (was_corrupt)
             run_job(sim, &(struct job){.request.kind = JOB_CHECK, .must_find_no_damage = true});
     }

@@ -22,6 +22,7 @@ struct machine *machine_copy(const struct machine *machine, uint64_t seed)
     struct machine *copy = machine_create(seed);
     copy->installed = machine->installed;
     copy->pulled = machine->pulled;
+    copy->cramped = machine->cramped;
     copy->now_ms = machine->now_ms;
     for (unsigned i = 0; i < MAX_BAYS; i++) {
         copy->bays[i] = machine->bays[i];

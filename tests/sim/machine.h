@@ -36,7 +36,8 @@ struct machine {
     struct host host;
     struct bay bays[MAX_BAYS];
     bay_set installed, pulled;
-    bool stopped; /* every call fails and has no effect */
+    bay_set cramped; /* these have had no room for a label or a root */
+    bool stopped;    /* every call fails and has no effect */
     uint64_t random, now_ms;
     uint64_t digest; /* of all calls so far */
     unsigned handles;

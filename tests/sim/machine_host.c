@@ -190,10 +190,17 @@ static uint64_t free_bytes(const struct handle *handle)
     return bay_of(handle)->ailment == AILMENT_FILLED ? 0 : drive_free_bytes(drive_of(handle));
 }
 
-static int host_write(void *disk, const char *name, uint64_t offset, const struct iovec *parts,
-                      int count, unsigned flags)
+static int note_cramp(const struct handle *handle, const char *name, int error)
 {
-    const struct handle *handle = disk;
+    if (error == -ENOSPC && strncmp(name, SHARD_DIRECTORY, strlen(SHARD_DIRECTORY)) != 0 &&
+        strcmp(name, "intent") != 0)
+        handle->machine->cramped |= 1U << handle->bay;
+    return error;
+}
+
+static int write_file(const struct handle *handle, const char *name, uint64_t offset,
+                      const struct iovec *parts, int count, unsigned flags)
+{
     struct machine *machine = handle->machine;
     size_t blocks = check_transfer(handle, offset, parts, count);
     if (!(flags & WRITE_SYNC) || machine->syncing >> handle->bay & 1 ||
@@ -213,6 +220,12 @@ static int host_write(void *disk, const char *name, uint64_t offset, const struc
     return flags & WRITE_SYNC ? start_sync(handle, name) : 0;
 }
 
+static int host_write(void *disk, const char *name, uint64_t offset, const struct iovec *parts,
+                      int count, unsigned flags)
+{
+    return note_cramp(disk, name, write_file(disk, name, offset, parts, count, flags));
+}
+
 static int host_sync(void *disk, const char *name)
 {
     const struct handle *handle = disk;
@@ -223,7 +236,7 @@ static int host_sync(void *disk, const char *name)
 
 static int host_sync_names(void *disk, const char *directory)
 {
-    int error = admit_alone(disk, "sync_names", directory, true);
+    int error = note_cramp(disk, directory, admit_alone(disk, "sync_names", directory, true));
     return error ? error : drive_sync_names(drive_of(disk), directory);
 }
 

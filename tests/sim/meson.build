@@ -5,14 +5,14 @@ machine_dep = declare_dependency(
 )
 
 simulator_sources = files(
-  'arena.c', 'content.c', 'faults.c', 'files.c', 'jobs.c', 'main.c', 'names.c', 'observe.c',
+  'arena.c', 'content.c', 'faults.c', 'files.c', 'jobs.c', 'names.c', 'observe.c',
   'operand.c', 'plan.c', 'sim.c', 'steps.c', 'sweep.c', 'totals.c', 'tree.c', 'trials.c',
 )
 simulator_dep = declare_dependency(
   link_with: static_library('simulator', simulator_sources, dependencies: machine_dep),
   dependencies: machine_dep,
 )
-simulate = executable('simulate', dependencies: simulator_dep)
+simulate = executable('simulate', 'main.c', dependencies: simulator_dep)
 
 sample_seeds = '39'
 test('sample', simulate, args: ['run', '--seeds', sample_seeds, '--thorough'], suite: 'sim',
@@ -39,6 +39,7 @@ foreach name, mutation : mutants
   mutated = custom_target(input: original, output: name + '.c', capture: true,
                           command: ['sed', '-e', mutation[1], '@INPUT@'])
   mutant = executable('mutant-' + name, mutated, dependencies: simulator_dep,
+                      objects: simulate.extract_objects('main.c'),
                       build_by_default: false)
   test(name, find_program('mutant.sh'), args: [original, mutated, mutant, sample_seeds],
        suite: 'mutants', timeout: 1800)

@@ -125,9 +125,17 @@ void sim_withdraw(struct sim *sim)
     sim->newest = sim->newest->before;
 }
 
+bool sim_is_cramped(const struct sim *sim, int64_t result)
+{
+    const struct machine *machine = sim->machine;
+    bay_set roomy = machine->installed & ~machine->cramped & ~sim->budget.harmed;
+    return result == -ENOSPC && machine->cramped && bay_count(roomy) <= sim->budget.most_m;
+}
+
 bool sim_expect(struct sim *sim, int64_t result, const char *call)
 {
     machine_finish_syncs(sim->machine);
+    sim->budget.outage |= sim_is_cramped(sim, result);
     if (result < 0 && sim_is_bound(sim))
         sim_fail(sim, "%s failed within the budget: %s", call, strerror((int)-result));
     if (result < 0 && sim_is_running(sim))
@@ -226,7 +234,7 @@ static void start_process(struct sim *sim)
     sim->machine->stopped = false;
     faults_before_opening(sim);
     int error = sim_open(sim, sim->plan->minority ? STORE_WRITE_MINORITY : STORE_WRITE, &why);
-    if (error && sim_is_bound(sim))
+    if (error && sim_is_bound(sim) && !sim_is_cramped(sim, error))
         sim_fail(sim, "the pool does not open: %s (%s)", why.text, strerror(-error));
     if (!sim_expect(sim, error, "open"))
         return;

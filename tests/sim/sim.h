@@ -103,6 +103,10 @@ static inline bool sim_is_bound(const struct sim *sim)
     return sim_is_running(sim) && !sim->budget.outage;
 }
 
+/* Whether an error is for want of m + 1 disks with room for a root, which no commit can do without.
+ */
+bool sim_is_cramped(const struct sim *sim, int64_t result);
+
 void sim_propose(struct sim *sim, struct tree tree);
 /* Takes back the last proposal, of an operation that was refused. */
 void sim_withdraw(struct sim *sim);

@@ -13,24 +13,25 @@ struct step {
 };
 
 /* A cut just after a promise is the one most likely to show that it was not kept. */
-static void test_promise(struct sim *sim)
+static void test_promise(struct sim *sim, int result, const char *call)
 {
-    if (sim->plan->trial_odds && !sim->is_trial && one_in(&sim->random, 3))
+    if (sim_is_cramped(sim, result) && one_in(&sim->random, 2))
+        return; /* the pool carries on, and a later sync must make up for this one */
+    if (sim_expect_durable(sim, result, call) && sim->plan->trial_odds && !sim->is_trial &&
+        one_in(&sim->random, 3))
         trial_power_cut(sim);
 }
 
 void steps_sync(struct sim *sim)
 {
     sim_trace(sim, "sync");
-    if (sim_expect_durable(sim, fs_sync(sim->fs), "sync"))
-        test_promise(sim);
+    test_promise(sim, fs_sync(sim->fs), "sync");
 }
 
 static void commit(struct sim *sim)
 {
     sim_trace(sim, "commit");
-    if (sim_expect_durable(sim, fs_commit(sim->fs), "commit"))
-        test_promise(sim);
+    test_promise(sim, fs_commit(sim->fs), "commit");
 }
 
 /* A run of these goes through the intent log. */

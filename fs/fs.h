@@ -82,6 +82,7 @@ struct fs_new_file {
 
 /* Also resolves "." on any node and ".." on a directory. */
 int fs_lookup(struct fs *fs, node_id parent, const char *name, struct stat *found);
+/* A regular file may have a NULL name. It can then be given its first by fs_link. */
 int fs_create(struct fs *fs, node_id parent, const char *name, const struct fs_new_file *file,
               struct stat *made);
 int fs_link(struct fs *fs, node_id node, node_id parent, const char *name, struct stat *linked);
@@ -106,6 +107,8 @@ typedef bool fs_entry_fn(void *context, const char *name, const struct stat *att
  */
 int fs_list(struct fs *fs, node_id directory, uint64_t cookie, bool hold, fs_entry_fn *take,
             void *context);
+/* Outside snapshots: a cookie that no entry has exceeded yet, and that each new name will. */
+int fs_last_cookie(struct fs *fs, node_id directory, uint64_t *cookie);
 
 /* Attributes. */
 

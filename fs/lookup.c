@@ -148,3 +148,13 @@ int fs_list(struct fs *fs, node_id directory, uint64_t cookie, bool hold, fs_ent
     }
     return fs_unlock(fs, 0);
 }
+
+int fs_last_cookie(struct fs *fs, node_id directory, uint64_t *cookie)
+{
+    struct inode inode;
+    fs_enter(fs);
+    int error = inode_load(fs, directory, &inode);
+    if (!error)
+        *cookie = (uint64_t)inode.next_cookie - 1;
+    return fs_unlock(fs, error);
+}

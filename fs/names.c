@@ -101,16 +101,25 @@ static int end_with_name(struct fs *fs, struct inode *parent, const char *name, 
     return change_end(fs, 0);
 }
 
+static int end_without_name(struct fs *fs, struct inode *inode, struct stat *attributes)
+{
+    inode->links = 0;
+    inode_save(fs, inode);
+    inode_stat(inode, inode->ino, attributes);
+    orphan_add_nameless(fs, inode->ino);
+    return change_end(fs, 0);
+}
+
 int fs_create(struct fs *fs, node_id parent_node, const char *name, const struct fs_new_file *file,
               struct stat *made)
 {
     struct inode parent;
-    int error = check_new_file(file);
+    int error = name || S_ISREG(file->mode) ? check_new_file(file) : -EINVAL;
     if (!error)
         error = change_begin(fs, parent_node, COST_ROW, &parent);
     if (error)
         return error;
-    error = find_vacant_place(fs, &parent, name);
+    error = name ? find_vacant_place(fs, &parent, name) : S_ISDIR(parent.mode) ? 0 : -ENOTDIR;
     if (!error && S_ISDIR(file->mode) && parent.links >= MAX_LINKS)
         error = -EMLINK;
     if (!error && fs->next_inode >> INODE_BITS)
@@ -125,7 +134,8 @@ int fs_create(struct fs *fs, node_id parent_node, const char *name, const struct
         xattr_inherit_acl(fs, parent.ino, &inode, file->umask);
     parent.links += S_ISDIR(file->mode);
     fs->catalog.settings.file_count += !fs->catalog.error;
-    return end_with_name(fs, &parent, name, &inode, now, made);
+    return name ? end_with_name(fs, &parent, name, &inode, now, made)
+                : end_without_name(fs, &inode, made);
 }
 
 int fs_link(struct fs *fs, node_id node, node_id parent_node, const char *name, struct stat *linked)
@@ -138,10 +148,9 @@ int fs_link(struct fs *fs, node_id node, node_id parent_node, const char *name, 
     if (!error)
         error = find_vacant_place(fs, &parent, name);
     if (!error)
-        error = S_ISDIR(inode.mode)        ? -EPERM
-                : inode.links == 0         ? -ENOENT
-                : inode.links >= MAX_LINKS ? -EMLINK
-                                           : 0;
+        error = S_ISDIR(inode.mode) ? -EPERM : inode.links >= MAX_LINKS ? -EMLINK : 0;
+    if (!error && inode.links == 0 && !orphan_adopt(fs, inode.ino))
+        error = -ENOENT;
     if (error)
         return change_end(fs, error);
     struct timespec now = fs_now(fs);

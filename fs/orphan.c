@@ -13,7 +13,7 @@ enum { REAP_EXTENTS = 256 };
 struct hold {
     node_id node;
     uint64_t count;
-    bool orphan;
+    bool orphan, never_named;
     UT_hash_handle hh;
 };
 
@@ -79,6 +79,26 @@ void orphan_add(struct fs *fs, int64_t ino)
         hold->orphan = true;
     else
         fs->orphans_due |= !reap(fs, ino);
+}
+
+void orphan_add_nameless(struct fs *fs, int64_t ino)
+{
+    sql_run(SQL(&fs->catalog, "REPLACE INTO orphans VALUES(?1)", ino));
+    if (fs->catalog.error)
+        return;
+    orphan_hold(fs, ino);
+    struct hold *hold = find_hold(fs, ino);
+    hold->orphan = hold->never_named = true;
+}
+
+bool orphan_adopt(struct fs *fs, int64_t ino)
+{
+    struct hold *hold = find_hold(fs, ino);
+    if (!hold || !hold->never_named)
+        return false;
+    hold->orphan = hold->never_named = false;
+    sql_run(SQL(&fs->catalog, "DELETE FROM orphans WHERE ino = ?1", ino));
+    return true;
 }
 
 void fs_forget(struct fs *fs, node_id node, uint64_t holds)

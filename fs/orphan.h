@@ -14,6 +14,11 @@ void orphan_drop_holds(struct fs *fs);
 /* Takes an inode that has been saved with no links. */
 void orphan_add(struct fs *fs, int64_t ino);
 
+/* The same for a new file that has never had a name, which it also holds. */
+void orphan_add_nameless(struct fs *fs, int64_t ino);
+/* Takes such a file off the list, to be linked. Returns false for any other. */
+bool orphan_adopt(struct fs *fs, int64_t ino);
+
 /* Without the lock: deletes every orphan that nobody holds, a little at a time. */
 int orphan_reap_all(struct fs *fs);
 

@@ -96,6 +96,8 @@ static int start_serving(struct daemon *daemon, struct reason *why)
         .mountpoint = plan->mountpoint,
         .source = plan->source ? plan->source : field_text(status, "name"),
         .kernel_options = kernel.text,
+        .sync = daemon->options.flags & MOUNT_SYNC,
+        .dirsync = daemon->options.flags & MOUNT_DIRSYNC,
     };
     int error = check_disks_apart(daemon, status, why);
     if (!error)

@@ -2,24 +2,22 @@
  * Every change comes through the kernel, so it may cache names, attributes and data for long.
  * The list of snapshots is the exception.
  *
- * The writeback cache is off, so that write(2) itself hears of a full pool. A handle that can only
- * write bypasses the page cache too, which saves a copy of every byte.
+ * The writeback cache is off, so that write(2) itself hears of a full pool.
  */
 #include "fs/fuse/handlers.h"
 
 #include "fs/acl.h"
-#include "fs/fuse/handles.h"
+#include "fs/fuse/listing.h"
+#include "fs/fuse/page_cache.h"
+#include "fs/fuse/privileges.h"
 #include "fs/fuse/protocol.h"
-#include "store/memory.h"
 
 #include <errno.h>
-#include <stdlib.h>
+#include <stdio.h>
 #include <string.h>
 
 #define CACHE_SECONDS 86400.0
-#define CAPABILITY_NAME "security.capability"
 
-enum { CACHED_HANDLE, DIRECT_HANDLE };
 enum { MAX_BACKGROUND = 64, MAX_CLONE_BYTES = 1 << 30 };
 
 static struct mount *mount_of(fuse_req_t request)
@@ -42,7 +40,36 @@ static void reply_result(fuse_req_t request, int result)
     fuse_reply_err(request, -result);
 }
 
-static struct fuse_entry_param entry_for(node_id parent, const struct stat *attributes)
+/* For FUSE, the kernel honours sync, dirsync and O_SYNC only in some kinds of write. */
+static int sync_if(fuse_req_t request, bool wanted, int error)
+{
+    return error || !wanted ? error : fs_sync(fs_of(request));
+}
+
+static int end_file_change(fuse_req_t request, int error)
+{
+    return sync_if(request, mount_of(request)->sync_files, error);
+}
+
+static int end_name_change(fuse_req_t request, int error)
+{
+    return sync_if(request, mount_of(request)->sync_names, error);
+}
+
+static int end_new_name(fuse_req_t request, int error, const struct stat *held)
+{
+    int result = end_name_change(request, error);
+    if (result && !error)
+        fs_forget(fs_of(request), held->st_ino, 1);
+    return result;
+}
+
+static bool is_synchronous(fuse_req_t request, const struct fuse_file_info *file)
+{
+    return mount_of(request)->sync_files || file->fh & HANDLE_SYNC;
+}
+
+struct fuse_entry_param handlers_entry(node_id parent, const struct stat *attributes)
 {
     return (struct fuse_entry_param){
         .ino = attributes->st_ino,
@@ -60,7 +87,7 @@ static void reply_entry(fuse_req_t request, int error, node_id parent,
         reply_result(request, error);
         return;
     }
-    struct fuse_entry_param entry = entry_for(parent, attributes);
+    struct fuse_entry_param entry = handlers_entry(parent, attributes);
     if (fuse_reply_entry(request, &entry) && entry.ino)
         fs_forget(fs, entry.ino, 1);
 }
@@ -132,8 +159,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat *wanted,
                   (fields & FUSE_SET_ATTR_GID ? SET_GID : 0) |
                   (fields & FUSE_SET_ATTR_SIZE ? SET_SIZE : 0) |
                   (fields & FUSE_SET_ATTR_ATIME ? SET_ATIME : 0) |
-                  (fields & FUSE_SET_ATTR_MTIME ? SET_MTIME : 0) |
-                  (protocol_drops_setid() ? SET_DROP_SETID : 0),
+                  (fields & FUSE_SET_ATTR_MTIME ? SET_MTIME : 0),
         .mode = wanted->st_mode,
         .uid = wanted->st_uid,
         .gid = wanted->st_gid,
@@ -142,12 +168,12 @@ static void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat *wanted,
         .mtime = wanted->st_mtim,
     };
     (void)file;
-    /* chown(-1, -1), and the kernel's own clearing of these bits, arrive as an empty change. */
-    if (fields == 0)
-        change.fields |= SET_DROP_SETID;
     change.atime.tv_nsec = fields & FUSE_SET_ATTR_ATIME_NOW ? UTIME_NOW : change.atime.tv_nsec;
     change.mtime.tv_nsec = fields & FUSE_SET_ATTR_MTIME_NOW ? UTIME_NOW : change.mtime.tv_nsec;
-    reply_attributes(request, fs_setattr(fs_of(request), node, &change, &after), &after);
+    int error = privileges_amend_change(request, node, &change);
+    if (!error)
+        error = fs_setattr(fs_of(request), node, &change, &after);
+    reply_attributes(request, end_file_change(request, error), &after);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t node)
@@ -164,7 +190,7 @@ static int create(fuse_req_t request, fuse_ino_t parent, const char *name, struc
     file.uid = caller->uid;
     file.gid = caller->gid;
     file.umask = caller->umask;
-    return fs_create(fs_of(request), parent, name, &file, made);
+    return end_new_name(request, fs_create(fs_of(request), parent, name, &file, made), made);
 }
 
 static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -190,39 +216,30 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 static void on_link(fuse_req_t request, fuse_ino_t node, fuse_ino_t parent, const char *name)
 {
     struct stat linked;
-    reply_entry(request, fs_link(fs_of(request), node, parent, name, &linked), parent, &linked);
+    int error = fs_link(fs_of(request), node, parent, name, &linked);
+    reply_entry(request, end_new_name(request, error, &linked), parent, &linked);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    reply_result(request, fs_unlink(fs_of(request), parent, name));
+    reply_result(request, end_name_change(request, fs_unlink(fs_of(request), parent, name)));
 }
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    reply_result(request, fs_rmdir(fs_of(request), parent, name));
+    reply_result(request, end_name_change(request, fs_rmdir(fs_of(request), parent, name)));
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
-    reply_result(request, fs_rename(fs_of(request), parent, name, new_parent, new_name, flags));
-}
-
-static void open_handle(struct mount *mount, node_id node, struct fuse_file_info *file)
-{
-    file->direct_io =
-        (file->flags & O_ACCMODE) == O_WRONLY && handles_count(mount->handles, node, 0) == 0;
-    file->keep_cache = true;
-    file->fh = file->direct_io ? DIRECT_HANDLE : CACHED_HANDLE;
-    if (!file->direct_io)
-        handles_count(mount->handles, node, 1);
-}
-
-static void close_handle(struct mount *mount, node_id node, const struct fuse_file_info *file)
-{
-    if (file->fh == CACHED_HANDLE)
-        handles_count(mount->handles, node, -1);
+    int error = fs_rename(fs_of(request), parent, name, new_parent, new_name, flags);
+    if (!error && parent != new_parent) {
+        listing_note_move(mount_of(request), new_parent, new_name);
+        if (flags & RENAME_EXCHANGE)
+            listing_note_move(mount_of(request), parent, name);
+    }
+    reply_result(request, end_name_change(request, error));
 }
 
 static void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
@@ -232,9 +249,9 @@ static void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *
         reply_result(request, -EROFS);
         return;
     }
-    open_handle(mount, node, file);
+    page_cache_open(mount, node, file);
     if (fuse_reply_open(request, file))
-        close_handle(mount, node, file);
+        page_cache_close(mount, node, file);
 }
 
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -242,22 +259,23 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
 {
     struct mount *mount = mount_of(request);
     struct stat made;
-    int error = create(request, parent, name, (struct fs_new_file){.mode = mode}, &made);
+    int error = create(request, parent, strcmp(name, TMPFILE_NAME) == 0 ? NULL : name,
+                       (struct fs_new_file){.mode = mode}, &made);
     if (error) {
         reply_result(request, error);
         return;
     }
-    struct fuse_entry_param entry = entry_for(parent, &made);
-    open_handle(mount, made.st_ino, file);
+    struct fuse_entry_param entry = handlers_entry(parent, &made);
+    page_cache_open(mount, made.st_ino, file);
     if (fuse_reply_create(request, &entry, file)) {
-        close_handle(mount, made.st_ino, file);
+        page_cache_close(mount, made.st_ino, file);
         fs_forget(mount->fs, made.st_ino, 1);
     }
 }
 
 static void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
-    close_handle(mount_of(request), node, file);
+    page_cache_close(mount_of(request), node, file);
     reply_result(request, 0);
 }
 
@@ -272,37 +290,16 @@ static void on_read(fuse_req_t request, fuse_ino_t node, size_t count, off_t off
                 bytes);
 }
 
-/* Changing a file's contents ends its privileges. For a cached handle the kernel drops
- * capabilities. */
-static int drop_privileges(struct mount *mount, node_id node, const struct fuse_file_info *file)
-{
-    struct stat attributes;
-    int error = 0;
-    if (file->fh == DIRECT_HANDLE && fs_getxattr(mount->fs, node, CAPABILITY_NAME, NULL, 0) >= 0)
-        error = fs_removexattr(mount->fs, node, CAPABILITY_NAME);
-    if (error || !protocol_drops_setid())
-        return error;
-    error = fs_getattr(mount->fs, node, &attributes);
-    if (error || !(attributes.st_mode & (S_ISUID | (attributes.st_mode & S_IXGRP ? S_ISGID : 0))))
-        return error;
-    error = fs_setattr(mount->fs, node, &(struct fs_change){.fields = SET_DROP_SETID}, &attributes);
-    fuse_lowlevel_notify_inval_inode(mount->fuse, node, -1, 0);
-    return error;
-}
-
 static void on_write(fuse_req_t request, fuse_ino_t node, const char *bytes, size_t count,
                      off_t offset, struct fuse_file_info *file)
 {
     struct mount *mount = mount_of(request);
-    bool direct = !file->writepage && file->fh == DIRECT_HANDLE;
-    int error = file->writepage ? 0 : drop_privileges(mount, node, file);
+    /* After a cached write the kernel sends an fsync; after one that bypasses it, not always. */
+    bool uncached = !file->writepage && (file->fh & HANDLE_DIRECT || file->flags & O_DIRECT);
+    int error = file->writepage ? 0 : privileges_drop(request, node, file);
     if (!error)
-        error = fs_write(mount->fs, node, offset, bytes, count, WRITE_DEFER);
-    /* The kernel drops cached pages before a direct write; a reader may have fetched them since. */
-    if (!error && direct && handles_count(mount->handles, node, 0))
-        fuse_lowlevel_notify_inval_inode(mount->fuse, node, offset, (off_t)count);
-    if (!error && direct && file->flags & O_DSYNC) /* it sends no fsync for such a handle */
-        error = fs_sync(mount->fs);
+        error = page_cache_write(mount, node, file, offset, bytes, count);
+    error = sync_if(request, uncached && file->flags & O_DSYNC, error);
     if (error)
         reply_result(request, error);
     else
@@ -320,14 +317,16 @@ static void on_fsync(fuse_req_t request, fuse_ino_t node, int data_only,
 static void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t count,
                          struct fuse_file_info *file)
 {
-    int error = drop_privileges(mount_of(request), node, file);
-    reply_result(request, error ? error : fs_fallocate(fs_of(request), node, mode, offset, count));
+    int error = privileges_drop(request, node, file);
+    if (!error)
+        error = fs_fallocate(fs_of(request), node, mode, offset, count);
+    reply_result(request, sync_if(request, is_synchronous(request, file), error));
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,
                      struct fuse_file_info *file)
 {
-    int64_t result = fs_seek(fs_of(request), node, offset, whence);
+    int64_t result = page_cache_seek(mount_of(request), node, offset, whence);
     (void)file;
     if (result < 0)
         reply_result(request, (int)result);
@@ -342,71 +341,18 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     size_t done = 0;
     (void)from_file, (void)flags;
     count = count < MAX_CLONE_BYTES ? count : MAX_CLONE_BYTES;
-    int64_t result = drop_privileges(mount_of(request), to, to_file);
+    int64_t result = privileges_drop(request, to, to_file);
     for (bool more = result == 0; more && done < count; done += more ? result : 0) {
         result =
             fs_clone(fs_of(request), from, from_offset + done, to, to_offset + done, count - done);
         more = result > 0;
     }
-    if (done && to_file->flags & O_DSYNC && (result = fs_sync(fs_of(request))))
+    if (done && is_synchronous(request, to_file) && (result = fs_sync(fs_of(request))))
         done = 0;
     if (result < 0 && done == 0)
         reply_result(request, (int)result);
     else
         fuse_reply_write(request, done);
-}
-
-static void on_opendir(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
-{
-    file->cache_readdir = file->keep_cache = node != SNAPSHOTS_NODE;
-    fuse_reply_open(request, file);
-}
-
-struct listing {
-    fuse_req_t request;
-    node_id directory;
-    bool plus;
-    char *bytes;
-    size_t used, size;
-};
-
-static bool add_entry(void *context, const char *name, const struct stat *attributes,
-                      uint64_t cookie)
-{
-    struct listing *listing = context;
-    struct fuse_entry_param entry = entry_for(listing->directory, attributes);
-    char *next = listing->bytes + listing->used;
-    size_t room = listing->size - listing->used;
-    entry.ino = attributes->st_nlink ? entry.ino : 0;
-    size_t size =
-        listing->plus
-            ? fuse_add_direntry_plus(listing->request, next, room, name, &entry, (off_t)cookie)
-            : fuse_add_direntry(listing->request, next, room, name, attributes, (off_t)cookie);
-    listing->used += size <= room ? size : 0;
-    return size <= room;
-}
-
-static void list(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie, bool plus)
-{
-    struct listing listing = {request, node,
-                              plus,    protocol_scratch(),
-                              0,       size < MAX_WRITE_BYTES ? size : MAX_WRITE_BYTES};
-    int error = fs_list(fs_of(request), node, cookie, plus, add_entry, &listing);
-    reply_bytes(request, error && !listing.used ? error : (ssize_t)listing.used, listing.bytes);
-}
-
-static void on_readdir(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
-                       struct fuse_file_info *file)
-{
-    (void)file;
-    list(request, node, size, cookie, false);
-}
-
-static void on_readdirplus(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
-                           struct fuse_file_info *file)
-{
-    (void)file;
-    list(request, node, size, cookie, true);
 }
 
 static void on_statfs(fuse_req_t request, fuse_ino_t node)
@@ -420,28 +366,15 @@ static void on_statfs(fuse_req_t request, fuse_ino_t node)
         fuse_reply_statfs(request, &space);
 }
 
-static bool caller_is_in_group(fuse_req_t request, gid_t group)
-{
-    const struct fuse_ctx *caller = fuse_req_ctx(request);
-    if (caller->uid == 0 || caller->gid == group)
-        return true;
-    gid_t *groups = memory_resize(NULL, NGROUPS_MAX * sizeof *groups);
-    int count = fuse_req_getgroups(request, NGROUPS_MAX, groups);
-    bool found = false;
-    for (int i = 0; i < count && i < NGROUPS_MAX; i++)
-        found |= groups[i] == group;
-    free(groups);
-    return found;
-}
-
 static void on_setxattr(fuse_req_t request, fuse_ino_t node, const char *name, const char *value,
                         size_t size, int flags)
 {
     struct stat attributes;
     if (strcmp(name, ACL_ACCESS_NAME) == 0 && fs_getattr(fs_of(request), node, &attributes) == 0 &&
-        attributes.st_mode & S_ISGID && !caller_is_in_group(request, attributes.st_gid))
+        !privileges_keep_setgid(request, &attributes))
         flags |= XATTR_DROP_SETGID;
-    reply_result(request, fs_setxattr(fs_of(request), node, name, value, size, flags));
+    int error = fs_setxattr(fs_of(request), node, name, value, size, flags);
+    reply_result(request, end_file_change(request, error));
 }
 
 static void reply_xattr(fuse_req_t request, ssize_t result, size_t size)
@@ -466,7 +399,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t node, size_t size)
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t node, const char *name)
 {
-    reply_result(request, fs_removexattr(fs_of(request), node, name));
+    reply_result(request, end_file_change(request, fs_removexattr(fs_of(request), node, name)));
 }
 
 /* With no flush and no lock operations, the kernel stops sending the one and does the others. */
@@ -494,9 +427,10 @@ const struct fuse_lowlevel_ops handlers = {
     .fallocate = on_fallocate,
     .lseek = on_lseek,
     .copy_file_range = on_copy_file_range,
-    .opendir = on_opendir,
-    .readdir = on_readdir,
-    .readdirplus = on_readdirplus,
+    .opendir = listing_open,
+    .readdir = listing_read,
+    .readdirplus = listing_read_plus,
+    .releasedir = listing_release,
     .fsyncdir = on_fsync,
     .statfs = on_statfs,
     .setxattr = on_setxattr,

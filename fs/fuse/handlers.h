@@ -13,8 +13,13 @@ struct mount {
     struct fs *fs;
     struct fuse_session *fuse;
     struct handles *handles;
+    struct page_cache *cache;
+    bool sync_files, sync_names;
 };
 
 extern const struct fuse_lowlevel_ops handlers;
+
+/* What the kernel is told of a name, and how long it may remember that. */
+struct fuse_entry_param handlers_entry(node_id parent, const struct stat *attributes);
 
 #endif

@@ -1,21 +1,14 @@
-/* A table with an entry for each file that has such a handle. */
+/* A table with a record for each node that has a handle. */
 #include "fs/fuse/handles.h"
 
 #include "store/memory.h"
 
 #include <pthread.h>
 #include <stdlib.h>
-#include <uthash.h>
-
-struct open_file {
-    node_id node;
-    unsigned count;
-    UT_hash_handle hh;
-};
 
 struct handles {
     pthread_mutex_t lock;
-    struct open_file *files;
+    struct open_node *nodes;
 };
 
 struct handles *handles_create(void)
@@ -27,32 +20,35 @@ struct handles *handles_create(void)
 
 void handles_free(struct handles *handles)
 {
-    struct open_file *file = handles->files;
-    HASH_CLEAR(hh, handles->files);
-    while (file) {
-        struct open_file *next = file->hh.next;
-        free(file);
-        file = next;
+    struct open_node *open = handles->nodes;
+    HASH_CLEAR(hh, handles->nodes);
+    while (open) {
+        struct open_node *next = open->hh.next;
+        free(open);
+        open = next;
     }
     pthread_mutex_destroy(&handles->lock);
     free(handles);
 }
 
-unsigned handles_count(struct handles *handles, node_id node, int step)
+struct open_node *handles_enter(struct handles *handles, node_id node)
 {
-    struct open_file *file;
+    struct open_node *open;
     pthread_mutex_lock(&handles->lock);
-    HASH_FIND(hh, handles->files, &node, sizeof node, file);
-    if (!file && step > 0) {
-        file = memory_zeroed(sizeof *file);
-        file->node = node;
-        HASH_ADD(hh, handles->files, node, sizeof file->node, file);
+    HASH_FIND(hh, handles->nodes, &node, sizeof node, open);
+    if (!open) {
+        open = memory_zeroed(sizeof *open);
+        open->node = node;
+        HASH_ADD(hh, handles->nodes, node, sizeof open->node, open);
     }
-    unsigned count = file ? file->count += step : 0;
-    if (file && count == 0) {
-        HASH_DELETE(hh, handles->files, file);
-        free(file);
+    return open;
+}
+
+void handles_leave(struct handles *handles, struct open_node *open)
+{
+    if (open->handles == 0) {
+        HASH_DELETE(hh, handles->nodes, open);
+        free(open);
     }
     pthread_mutex_unlock(&handles->lock);
-    return count;
 }

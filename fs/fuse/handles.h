@@ -1,13 +1,26 @@
-/* Counts, for each file, the open handles that read through the kernel's page cache. */
+/* What the daemon remembers about the files and directories that are open. */
 #ifndef FS_FUSE_HANDLES_H
 #define FS_FUSE_HANDLES_H
 
 #include "fs/fs.h"
 
+#include <uthash.h>
+
+struct open_node {
+    node_id node;
+    int handles;                 /* of all kinds */
+    int cached, mappable;        /* those that use the page cache, and that can make it dirty */
+    struct direct_write *writes; /* in progress */
+    uint64_t last_cookie;        /* where listings of a directory end; 0 before the first */
+    UT_hash_handle hh;
+};
+
 struct handles *handles_create(void);
 void handles_free(struct handles *handles);
 
-/* Adds `step` (1, -1 or 0) to a file's count, and returns the count. Thread-safe. */
-unsigned handles_count(struct handles *handles, node_id node, int step);
+/* Locks the table and gives a node's record, which is zeroed if it is new. */
+struct open_node *handles_enter(struct handles *handles, node_id node);
+/* Drops the record if it has no handles, and unlocks. */
+void handles_leave(struct handles *handles, struct open_node *open);
 
 #endif

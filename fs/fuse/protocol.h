@@ -14,6 +14,9 @@
 /* Room for the largest request. */
 enum { REQUEST_BYTES = MAX_WRITE_BYTES + 8192 };
 
+/* O_TMPFILE reaches the handler for CREATE, with this name. */
+#define TMPFILE_NAME "/"
+
 /* Call once the session is mounted. */
 int protocol_attach(struct fuse_session *fuse);
 

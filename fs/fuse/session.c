@@ -2,6 +2,7 @@
 #include "fs/fuse/session.h"
 
 #include "fs/fuse/handles.h"
+#include "fs/fuse/page_cache.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/workers.h"
 #include "store/memory.h"
@@ -67,6 +68,7 @@ static void free_session(struct session *session)
     if (session->stop_fd >= 0)
         close(session->stop_fd);
     handles_free(session->mount.handles);
+    page_cache_free(session->mount.cache);
     free(session->mountpoint);
     free(session);
 }
@@ -76,7 +78,13 @@ int session_start(struct session **result, struct fs *fs, const struct session_o
 {
     struct session *session = memory_zeroed(sizeof *session);
     struct stat root;
-    session->mount = (struct mount){.fs = fs, .handles = handles_create()};
+    session->mount = (struct mount){
+        .fs = fs,
+        .handles = handles_create(),
+        .cache = page_cache_create(),
+        .sync_files = options->sync,
+        .sync_names = options->sync || options->dirsync,
+    };
     session->mountpoint = memory_copy_text(options->mountpoint);
     session->stop_fd = eventfd(0, EFD_CLOEXEC);
     struct fuse_session *fuse = session->mount.fuse = create_fuse(&session->mount, options);

@@ -11,6 +11,7 @@ struct session_options {
     const char *source;     /* shown by mount(8) and df; any text */
     /* Options for the kernel, joined by commas ("ro,nosuid,allow_other"), or NULL. */
     const char *kernel_options;
+    bool sync, dirsync; /* as in mount(8) */
 };
 
 /* Mounts with the type "fuse.erasurefs" and starts the threads that answer requests. */

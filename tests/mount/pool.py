@@ -79,6 +79,8 @@ class Pool:
     user. Most tests get one from the fixture `make_pool`.
     """
 
+    SHARED = ("allow_other", "suid", "dev")
+
     def __init__(self, base, disks, user=None):
         self.base = base
         self.user = user

@@ -85,13 +85,15 @@ def concurrency(scratch, rounds):
                 together([(write_file, pool.top / f"new{number}", part) for number in range(4)]
                          + [(read_file, pool.top / f"old{number}", part) for number in range(4)])
     print(f"\nOne writer {GIB / results['write'] / 1e6:,.0f} MB/s, one reader "
-          f"{GIB / results['read'] / 1e6:,.0f}, four of each {2 * GIB / results['both'] / 1e6:,.0f}")
+          f"{GIB / results['read'] / 1e6:,.0f}, "
+          f"four of each {2 * GIB / results['both'] / 1e6:,.0f}")
     with Erasurefs(scratch, slow=True) as pool:
         start = time.perf_counter()
         delays = stat_delays_ms(pool)
         each_ms = (time.perf_counter() - start) * 1000 / 20
     print(f"A stat beside writes and fsyncs of {each_ms:.0f} ms on slow disks: median "
-          f"{statistics.median(delays):.2f} ms, 99th percentile {delays[len(delays) * 99 // 100]:.2f}")
+          f"{statistics.median(delays):.2f} ms, "
+          f"99th percentile {delays[len(delays) * 99 // 100]:.2f}")
 
 
 def file_path(pool, number):

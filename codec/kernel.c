@@ -3,7 +3,7 @@
 
 #include "efcodec.h"
 
-#ifndef EFC_HAVE_SIMD
+#ifdef EFC_SCALAR_ONLY
 const struct efc_kernel *const efc_simd_kernels[] = {NULL};
 #endif
 

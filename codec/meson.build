@@ -43,7 +43,12 @@ if codec_cpu == 'x86_64'
     endforeach
   endforeach
   codec_sources += files('x86/kernels.c')
-  codec_args += '-DEFC_HAVE_SIMD'
+elif codec_cpu == 'aarch64'
+  codec_sources += files('arm/neon.c')
+elif codec_cpu == 'ppc64' and host_machine.endian() == 'little'
+  codec_sources += files('power/vpermxor.c')
+else
+  codec_args += '-DEFC_SCALAR_ONLY'
 endif
 
 codec_libraries = both_libraries(

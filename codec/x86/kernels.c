@@ -1,5 +1,5 @@
 /* The x86-64 kernels: which CPUs can run them, and where their assembly loops are. */
-#include "kernel.h"
+#include "../kernel.h"
 
 #include <assert.h>
 

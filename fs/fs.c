@@ -145,7 +145,7 @@ int fs_format(const struct fs_options *options, const struct store_shape *shape,
         error = make_root(fs, compress);
     if (!error)
         error = fs_commit(fs);
-    if (!error && store_absent_disks(store))
+    if (error && store_absent_disks(store))
         return destroy(fs, reason_set(why, -EIO, "a disk failed while the pool was being made"));
     if (error)
         reason_set(why, error, "cannot write the new pool: %s", strerror(-error));

@@ -51,6 +51,9 @@ static void free_commit(struct store *store)
 int store_commit_begin(struct store *store)
 {
     int error = store_writable(store);
+    /* A new pool is made whole or not at all: closing then erases it. */
+    if (!error && store->stamp.epoch == 0 && store_absent_disks(store))
+        error = -EIO;
     return error ? error : batch_retry_stalled(store);
 }
 

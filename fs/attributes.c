@@ -44,9 +44,17 @@ int attributes_apply(struct fs *fs, struct inode *inode, const struct fs_change 
     return 0;
 }
 
+static bool is_time(struct timespec time)
+{
+    return time.tv_nsec == UTIME_NOW || (time.tv_nsec >= 0 && time.tv_nsec < 1000000000);
+}
+
 int fs_setattr(struct fs *fs, node_id node, const struct fs_change *change, struct stat *after)
 {
     struct inode inode;
+    if ((change->fields & SET_ATIME && !is_time(change->atime)) ||
+        (change->fields & SET_MTIME && !is_time(change->mtime)))
+        return -EINVAL;
     int error = change_begin(fs, node, COST_FREE, &inode);
     if (error)
         return error;

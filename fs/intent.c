@@ -6,6 +6,7 @@
 #include <errno.h>
 
 enum { OPERATION_WRITE = 1, OPERATION_CHANGE = 2 };
+enum { NANOSECONDS = 1000000000 };
 
 /* Past this, writing the bytes to m+1 disks as well costs more than a commit. */
 enum { MAX_RECORD_BYTES = 256 * 1024, MAX_OPERATION_BYTES = 128 };
@@ -20,6 +21,7 @@ static struct timespec get_time(struct reader *in)
 {
     struct timespec time = {.tv_sec = (int64_t)get_number(in, 8)};
     time.tv_nsec = (long)get_number(in, 4);
+    in->failed |= time.tv_nsec >= NANOSECONDS;
     return time;
 }
 
@@ -44,6 +46,12 @@ void intent_add_write(struct fs *fs, int64_t ino, const struct write *write)
     put_bytes(&fs->intent, write->bytes, write->count);
 }
 
+/* A time that is not being set may hold anything, which get_time would refuse. */
+static struct timespec time_to_log(bool set, struct timespec time, struct timespec now)
+{
+    return set && time.tv_nsec != UTIME_NOW ? time : now;
+}
+
 void intent_add_change(struct fs *fs, int64_t ino, const struct fs_change *change,
                        struct timespec now)
 {
@@ -54,8 +62,8 @@ void intent_add_change(struct fs *fs, int64_t ino, const struct fs_change *chang
     put_number(&fs->intent, change->uid, 4);
     put_number(&fs->intent, change->gid, 4);
     put_number(&fs->intent, change->size_bytes, 8);
-    put_time(&fs->intent, change->atime.tv_nsec == UTIME_NOW ? now : change->atime);
-    put_time(&fs->intent, change->mtime.tv_nsec == UTIME_NOW ? now : change->mtime);
+    put_time(&fs->intent, time_to_log(change->fields & SET_ATIME, change->atime, now));
+    put_time(&fs->intent, time_to_log(change->fields & SET_MTIME, change->mtime, now));
 }
 
 static int apply_write(struct fs *fs, struct reader *in, struct inode *inode, struct timespec now)

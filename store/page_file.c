@@ -72,27 +72,48 @@ static void limit_memory(struct store *store)
     store->map_node_limit = store->map_nodes;
 }
 
+static void add_block(struct store *store, struct store_read *read, struct page_address address,
+                      uint8_t *payload)
+{
+    struct range range = {address.segment, (uint64_t)address.row * PAYLOAD_BYTES, PAYLOAD_BYTES};
+    store_read_add(store, read, range, payload);
+}
+
 static int read_block(struct store *store, struct page_address address, uint8_t *payload)
 {
     struct store_read read = {0};
-    struct range range = {address.segment, (uint64_t)address.row * PAYLOAD_BYTES, PAYLOAD_BYTES};
-    store_read_add(store, &read, range, payload);
+    add_block(store, &read, address, payload);
     return store_read_finish(store, &read);
+}
+
+/* No address means a page of zeros. */
+static void add_tagged(struct store *store, struct store_read *read, struct page_address address,
+                       struct page_tag tag, uint8_t *payload)
+{
+    if (address.segment) {
+        add_block(store, read, address, payload);
+    } else {
+        memset(payload, 0, PAGE_BYTES);
+        page_tag_encode(payload, tag);
+    }
+}
+
+static int check_tag(const uint8_t *payload, struct page_tag tag)
+{
+    struct page_tag found;
+    return page_tag_decode(payload, &found) && found.file == tag.file && found.level == tag.level &&
+                   found.index == tag.index
+               ? 0
+               : -EIO;
 }
 
 static int read_tagged(struct store *store, struct page_address address, struct page_tag tag,
                        uint8_t *payload)
 {
-    struct page_tag found;
-    if (!address.segment) {
-        memset(payload, 0, PAYLOAD_BYTES);
-        return 0;
-    }
-    int error = read_block(store, address, payload);
-    if (!error && (!page_tag_decode(payload, &found) || found.file != tag.file ||
-                   found.level != tag.level || found.index != tag.index))
-        error = -EIO;
-    return error;
+    struct store_read read = {0};
+    add_tagged(store, &read, address, tag, payload);
+    int error = store_read_finish(store, &read);
+    return error ? error : check_tag(payload, tag);
 }
 
 static void release_block(struct store *store, struct page_address *address)
@@ -155,16 +176,29 @@ static int add_level(struct store *store, struct page_file *file)
     return 0;
 }
 
+int page_file_read_many(struct store *store, struct page_file *file, uint32_t first, uint32_t count,
+                        uint8_t (*pages)[PAYLOAD_BYTES])
+{
+    struct store_read read = {0};
+    int error = (uint64_t)first + count > file->head.page_count ? -EIO : 0;
+    for (uint32_t i = 0; i < count && !error; i++) {
+        struct map_node *leaf;
+        error = descend(store, file, 1, first + i, false, &leaf);
+        if (!error)
+            add_tagged(store, &read, leaf->entries[(first + i) % MAP_ENTRIES],
+                       (struct page_tag){file->id, 0, first + i}, pages[i]);
+    }
+    int fetched = store_read_finish(store, &read);
+    error = error ? error : fetched;
+    for (uint32_t i = 0; i < count && !error; i++)
+        error = check_tag(pages[i], (struct page_tag){file->id, 0, first + i});
+    return error;
+}
+
 int page_file_read(struct store *store, struct page_file *file, uint32_t index, void *page)
 {
-    struct map_node *leaf;
     uint8_t payload[PAYLOAD_BYTES];
-    if (index >= file->head.page_count)
-        return -EIO;
-    int error = descend(store, file, 1, index, false, &leaf);
-    if (!error)
-        error = read_tagged(store, leaf->entries[index % MAP_ENTRIES],
-                            (struct page_tag){file->id, 0, index}, payload);
+    int error = page_file_read_many(store, file, index, 1, &payload);
     if (!error)
         memcpy(page, payload, PAGE_BYTES);
     return error;

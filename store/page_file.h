@@ -12,6 +12,9 @@ void page_file_free(struct store *store, struct page_file *file); /* NULL is all
 
 /* A page that was never written reads as zeros. */
 int page_file_read(struct store *store, struct page_file *file, uint32_t index, void *page);
+/* Reads consecutive pages with all their disks at work at once. Fails if any page does. */
+int page_file_read_many(struct store *store, struct page_file *file, uint32_t first, uint32_t count,
+                        uint8_t (*pages)[PAYLOAD_BYTES]);
 int page_file_write(struct store *store, struct page_file *file, uint32_t index, const void *page);
 /* Appends the changed map pages, and returns what a root must record. */
 int page_file_flush(struct store *store, struct page_file *file, struct page_file_head *head);

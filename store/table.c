@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { COUNT_BYTES = 2 };
+enum { COUNT_BYTES = 2, LOAD_PAGES = 128 };
 
 struct table_page {
     struct segment *first;
@@ -315,6 +315,21 @@ static void take_loaded(void *context, struct segment *segment)
     loading->segments[loading->count++] = segment;
 }
 
+/* A large table lies scattered, so many pages are asked for at once; singly if one is lost. */
+static void load_pages(struct store *store, struct loading *loading, uint32_t count)
+{
+    struct page_file *file = store->files[SEGMENT_TABLE];
+    uint8_t(*pages)[PAYLOAD_BYTES] = memory_resize(NULL, count * sizeof *pages);
+    bool whole = page_file_read_many(store, file, loading->page, count, pages) == 0;
+    for (uint32_t i = 0; i < count; i++, loading->page++) {
+        add_page(store);
+        if ((!whole && page_file_read(store, file, loading->page, pages[i])) ||
+            !table_page_decode(pages[i], take_loaded, loading))
+            store->table_lost = true;
+    }
+    free(pages);
+}
+
 int table_load(struct store *store, struct root *root)
 {
     for (size_t i = 0; i < root->segment_count; i++)
@@ -329,13 +344,9 @@ int table_load(struct store *store, struct root *root)
         return -EIO;
     }
     struct loading loading = {0};
-    for (; loading.page < page_count; loading.page++) {
-        uint8_t bytes[PAGE_BYTES];
-        add_page(store);
-        if (page_file_read(store, store->files[SEGMENT_TABLE], loading.page, bytes) ||
-            !table_page_decode(bytes, take_loaded, &loading))
-            store->table_lost = true;
-    }
+    while (loading.page < page_count)
+        load_pages(store, &loading,
+                   page_count - loading.page < LOAD_PAGES ? page_count - loading.page : LOAD_PAGES);
     for (size_t i = 0; i < loading.count; i++)
         adopt(store, loading.segments[i]);
     free(loading.segments);

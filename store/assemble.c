@@ -103,9 +103,9 @@ static int refuse_no_disk(const struct probes *probes, struct reason *why)
 {
     const struct probe *probe = &probes->items[0];
     if (probe->kind == PROBE_UNREACHABLE)
-        reason_set(why, 0, "cannot open %s: %s", probe->path, strerror(-probe->error));
+        reason_format(why, "cannot open %s: %s", probe->path, strerror(-probe->error));
     else
-        reason_set(why, 0, "%s is not a disk of an erasurefs pool", probe->path);
+        reason_format(why, "%s is not a disk of an erasurefs pool", probe->path);
     if (probes->count > 1)
         reason_append(why, "; nor is any other path a disk");
     return probe->error == -EACCES ? -EACCES : -ENOENT;
@@ -142,9 +142,9 @@ static int check_disks(struct assembly *assembly, const struct probe *spokesman,
 
 static int refuse_divergence(const struct assembly *assembly, struct reason *why)
 {
-    reason_set(why, 0,
-               "pool \"%s\" has been written in two separate parts, which cannot be merged.",
-               assembly->root->pool.name);
+    reason_format(why,
+                  "pool \"%s\" has been written in two separate parts, which cannot be merged.",
+                  assembly->root->pool.name);
     for (unsigned side = 0; side < 2; side++) {
         reason_append(why, side ? "\nThe other:" : "\nOne part:");
         FOR_EACH_DISK (assembly, probe)

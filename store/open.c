@@ -67,8 +67,8 @@ static void take_root(struct store *store, struct assembly *assembly, bool writi
 static void name_absent_disks(const struct store *store, struct reason *why)
 {
     const char *separator = "(";
-    reason_set(why, 0, "pool \"%s\" lacks %u of its %u disks ", store->pool.name,
-               pool_absent_count(store), pool_member_count(store));
+    reason_format(why, "pool \"%s\" lacks %u of its %u disks ", store->pool.name,
+                  pool_absent_count(store), pool_member_count(store));
     FOR_EACH_MEMBER (store, member) {
         if (!member_is_online(member)) {
             reason_append(why, "%s%s", separator, member->record.path);

@@ -1,17 +1,19 @@
 /* Formats explanations. Text that does not fit is cut off. */
 #include "store/reason.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 
-int reason_set(struct reason *why, int error, const char *format, ...)
+void reason_format(struct reason *why, const char *format, ...)
 {
+    int saved = errno;
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(why->text, sizeof why->text, format, arguments);
     va_end(arguments);
-    return error;
+    errno = saved;
 }
 
 void reason_append(struct reason *why, const char *format, ...)

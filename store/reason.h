@@ -6,9 +6,21 @@ struct reason {
     char text[4096]; /* may span lines; has no final newline */
 };
 
-/* Replaces the text and returns `error`, so that a failure is one statement. */
-int reason_set(struct reason *why, int error, const char *format, ...)
-    __attribute__((format(printf, 3, 4)));
+/* Replaces the text, and leaves errno alone. */
+void reason_format(struct reason *why, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+static inline int reason_result(int error)
+{
+    return error;
+}
+
+/*
+ * The same, giving `error`, so that a failure is one statement. A macro, since static analysis
+ * does not look into variadic functions.
+ */
+#define reason_set(why, error, ...) (reason_format(why, __VA_ARGS__), reason_result(error))
+
 void reason_append(struct reason *why, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 

@@ -1,0 +1,177 @@
+"""Snapshots, and copies that share their bytes."""
+
+import errno
+import json
+import os
+import shutil
+import threading
+
+import pytest
+
+from contents import KIB, digest, digests, fill_up, free_bytes, populate, write_random
+from disks import data_layouts, raw_bytes, segments_on
+from load import Load
+from pool import MIB, run, wait_until
+
+
+def snapshot(pool, name):
+    pool.run("snapshot", "create", pool.mountpoint, name)
+    return pool.mountpoint / ".snapshots" / name
+
+
+def unique_bytes(pool):
+    listed = json.loads(pool.run("snapshot", "list", "--json", pool.mountpoint).stdout)
+    return {found["name"]: found["unique_bytes"] for found in listed}
+
+
+def describe(root):
+    return digests(root), sorted(run("find", root, "-printf", r"%P %y %m %n %s %T@\n")
+                                 .stdout.splitlines())
+
+
+@pytest.mark.threaded
+def test_a_snapshot_taken_during_writes_stays_the_same_through_everything(make_pool):
+    pool = make_pool([32 * MIB] * 6, "4+1")
+    still = pool.mountpoint / "still"
+    original = populate(still, 4 * MIB)
+    with Load(pool.mountpoint / "busy") as load:
+        load.keep_going()
+        frozen = snapshot(pool, "then")
+        expected = describe(frozen)
+        load.keep_going(30)
+    assert digests(frozen / "still") == original
+
+    def overwrite_and_delete():
+        with open(still / "large0", "r+b") as file:
+            file.write(bytes(MIB + 1))
+            file.truncate(2 * MIB)
+        (still / "large1").rename(still / "renamed")
+        shutil.rmtree(still / "small")
+
+    def clean():
+        before = segments_on(pool.disks).keys()
+        fill_up(pool.mountpoint / "filler")
+        shutil.rmtree(pool.mountpoint / "filler")
+        assert before - segments_on(pool.disks).keys()
+
+    for step in [overwrite_and_delete, clean,
+                 lambda: pool.run("reshape", "--layout", "3+2", pool.mountpoint),
+                 lambda: pool.destroy(0, 1), pool.rebuild, pool.fsck, lambda: pool.destroy(2, 3)]:
+        step()
+        pool.remount()
+        assert describe(frozen) == expected
+    load.verify()
+    assert data_layouts(pool.disks[4:]) == {"3+2"}
+
+
+@pytest.mark.threaded
+def test_a_snapshot_is_one_instant(pool):
+    """A token that is only ever renamed is in exactly one place at any instant."""
+    places = [pool.mountpoint / str(number) for number in range(8)]
+    for place in places:
+        place.mkdir()
+    (places[0] / "token").touch()
+    done = threading.Event()
+
+    def pass_token():
+        while not done.is_set():
+            for here, there in zip(places, places[1:] + places[:1]):
+                (here / "token").rename(there / "token")
+
+    passer = threading.Thread(target=pass_token)
+    passer.start()
+    try:
+        found = [[path.parent.name for path in snapshot(pool, str(turn)).glob("*/token")]
+                 for turn in range(20)]
+    finally:
+        done.set()
+        passer.join()
+    assert all(len(holders) == 1 for holders in found) and len(set(map(tuple, found))) > 1
+
+
+def test_snapshots_are_unlisted_and_cannot_be_changed(pool):
+    (pool.mountpoint / "file").write_text("then")
+    frozen = snapshot(pool, "then")
+    assert run("find", pool.mountpoint, "-mindepth", "1", "-printf", "%P").stdout == "file"
+    assert os.listdir(frozen.parent) == ["then"]
+    file = frozen / "file"
+    for change in [lambda: file.write_text("now"), lambda: os.truncate(file, 0), file.unlink,
+                   lambda: file.chmod(0o600), lambda: os.utime(file), (frozen / "new").touch,
+                   lambda: os.setxattr(file, "user.a", b""), lambda: file.rename(frozen / "other"),
+                   lambda: file.rename(pool.mountpoint / "out"), frozen.rmdir,
+                   lambda: os.link(file, pool.mountpoint / "link"), (frozen.parent / "new").mkdir,
+                   lambda: (pool.mountpoint / "file").rename(file)]:
+        with pytest.raises(OSError) as refusal:
+            change()
+        assert refusal.value.errno in (errno.EROFS, errno.EXDEV)
+    pool.kill()
+    pool.mount()
+    assert file.read_text() == "then"
+
+
+def test_a_deleted_snapshot_is_gone_at_once_and_its_name_can_be_used_again(pool):
+    (pool.mountpoint / "file").write_text("first")
+    frozen = snapshot(pool, "name")
+    assert (frozen / "file").read_text() == "first"
+    pool.run("snapshot", "delete", pool.mountpoint, "name")
+    assert not frozen.exists()
+    (pool.mountpoint / "file").write_text("second")
+    assert (snapshot(pool, "name") / "file").read_text() == "second"
+
+
+def test_list_shows_the_space_that_each_snapshot_alone_holds(pool):
+    for name, size in [("kept", MIB), ("shared", 2 * MIB), ("early", 3 * MIB)]:
+        write_random(pool.mountpoint / name, size)
+    snapshot(pool, "a")
+    assert unique_bytes(pool) == {"a": 0} and pool.status()["used_bytes"] == 6 * MIB
+    (pool.mountpoint / "early").unlink()
+    wait_until(lambda: unique_bytes(pool) == {"a": 3 * MIB}, "the file to go")
+    snapshot(pool, "b")
+    (pool.mountpoint / "shared").unlink()
+    pool.remount()
+    assert unique_bytes(pool) == {"a": 3 * MIB, "b": 0}
+    pool.run("snapshot", "delete", pool.mountpoint, "a")
+    assert unique_bytes(pool) == {"b": 2 * MIB} and pool.status()["used_bytes"] == 3 * MIB
+
+
+def test_deleting_a_snapshot_gives_a_full_pool_its_space_back(make_pool):
+    pool = make_pool([16 * MIB] * 6)
+    promised = free_bytes(pool.mountpoint)
+    expected = populate(pool.mountpoint / "old", 16 * MIB, small_count=300)
+    frozen = snapshot(pool, "then")
+    (pool.mountpoint / "more").mkdir()
+    fill_up(pool.mountpoint / "filler")
+    shutil.rmtree(pool.mountpoint / "old")
+    assert fill_up(pool.mountpoint / "more")[0] < 2 * MIB
+    assert digests(frozen / "old") == expected
+    pool.run("snapshot", "delete", pool.mountpoint, "then")
+    assert free_bytes(pool.mountpoint) > 32 * MIB
+    fill_up(pool.mountpoint / "again")
+    assert pool.status()["used_bytes"] > 0.93 * promised
+    assert pool.fsck()["problems"] == []
+
+
+def test_copies_move_no_data_and_stay_shared_through_reshape_and_rebuild(pool):
+    root = pool.mountpoint
+    write_random(root / "original", 8 * MIB + 5)
+    expected = digest(root / "original")
+    run("cp", root / "original", root / "copy")
+    frozen = snapshot(pool, "then")
+    (root / "original").unlink()
+    run("cp", frozen / "original", root / "restored")
+    pool.run("snapshot", "delete", root, "then")
+    with open(root / "copy", "r+b") as file:
+        file.seek(MIB)
+        file.write(bytes(64 * KIB))
+    changed = digest(root / "copy")
+
+    pool.run("reshape", "--layout", "3+2", root)
+    pool.destroy(0, 1)
+    pool.rebuild()
+    pool.unmount()
+
+    assert pool.status()["used_bytes"] == 8 * MIB + 5 + 64 * KIB
+    assert raw_bytes(pool.disks) < 2 * 8 * MIB
+    assert pool.fsck()["problems"] == []
+    pool.run("extract", "--to", pool.base / "out", *pool.disks[:4])
+    assert digests(pool.base / "out") == {"/copy": changed, "/restored": expected}

@@ -63,6 +63,7 @@ struct job_report {
  * Runs a job to its end in the calling thread. Returns 0 if it ran, whatever it found;
  * -ECANCELED if cancelled; -EINTR if fs_job_interrupt stopped it; -EBUSY if another job runs (a
  * catch-up gives way). The report is valid in every case, until job_report_free.
+ * On a pool that is only read, a job that would write checks its request and then gives -EROFS.
  * A job that a crash or an unmount interrupts is resumed by the caretaker of the next mount.
  */
 int fs_job_run(struct fs *fs, const struct job_request *request, struct job_report *report,
@@ -85,6 +86,9 @@ struct fs_status {
 };
 
 int fs_status(struct fs *fs, struct fs_status *status);
+
+/* Names the device of the pool's mount, so that no directory on it is taken as a disk. */
+void fs_set_own_device(struct fs *fs, dev_t device);
 
 /* Commits, then closes all of the disk's files. Refuses if data would be out of reach. */
 int fs_disk_offline(struct fs *fs, const char *path, struct reason *why);

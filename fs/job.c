@@ -268,7 +268,7 @@ static int run(struct fs *fs, const struct job_request *request, bool resumed,
     why->text[0] = 0;
     if (request->kind <= JOB_NONE || request->kind > JOB_CATCH_UP)
         return reason_set(why, -EINVAL, "there is no such job");
-    if (!fs->writable && request->kind != JOB_CHECK && request->kind != JOB_REBUILD)
+    if (!fs->writable && (request->kind == JOB_SCRUB || request->kind == JOB_CATCH_UP))
         return reason_set(why, -EROFS, "the pool is open for reading only");
     int error = claim(fs->jobs, request->kind, resumed, why);
     if (error)

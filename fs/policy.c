@@ -92,7 +92,7 @@ int policy_find_directory(struct fs *fs, const char *path, int64_t *ino, struct 
     if (!error && !S_ISDIR(found.st_mode))
         error = -ENOTDIR;
     if (!error && fs_is_in_snapshot(found.st_ino))
-        error = -EROFS;
+        return reason_set(why, -EINVAL, "%s is in a snapshot, which cannot be changed", path);
     if (error)
         return reason_set(why, error, "%s in the pool: %s", path, strerror(-error));
     *ino = node_ino(found.st_ino);

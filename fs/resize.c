@@ -140,6 +140,8 @@ static int record_reshape(struct job *job)
         request->directory ? policy_find_directory(fs, request->directory, &ino, job->why) : 0;
     if (!error && (!ino || request->layout.k || request->layout.m))
         error = store_use_layout(fs->store, request->layout, false, job->why);
+    if (!error && !fs->writable)
+        error = reason_set(job->why, -EROFS, "the pool is open for reading only");
     fs_lock(fs);
     bool unfinished = settings->pending_jobs >> JOB_RESHAPE & 1;
     fs_unlock(fs, 0);
@@ -183,6 +185,11 @@ static int commit_or_explain(struct fs *fs, int error, struct reason *why)
     return error ? reason_set(why, error, "cannot commit: %s", strerror(-error)) : 0;
 }
 
+void fs_set_own_device(struct fs *fs, dev_t device)
+{
+    store_set_own_device(fs->store, device);
+}
+
 int fs_disk_offline(struct fs *fs, const char *path, struct reason *why)
 {
     int slot = store_find_disk(fs->store, path, why);
@@ -199,8 +206,6 @@ int fs_disk_online(struct fs *fs, const char *path, struct reason *why)
 
 int fs_disk_domain(struct fs *fs, const char *path, const char *domain, struct reason *why)
 {
-    if (!fs->writable)
-        return reason_set(why, -EROFS, "the pool is open for reading only");
     int slot = store_find_disk(fs->store, path, why);
     return commit_or_explain(fs, slot < 0 ? slot : store_set_domain(fs->store, slot, domain, why),
                              why);

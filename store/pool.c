@@ -122,6 +122,11 @@ void pool_log(const struct store *store, int priority, const char *format, ...)
     store->options.log(store->options.context, priority, text);
 }
 
+int pool_require_writable(const struct store *store, struct reason *why)
+{
+    return store->writable ? 0 : reason_set(why, -EROFS, "the pool is open for reading only");
+}
+
 struct buffer *pool_codec_work(const struct segment *segment)
 {
     size_t bytes = efc_work_bytes(segment->codec);

@@ -64,6 +64,8 @@ struct store {
     bool writable;
     struct label label; /* all but disk_id */
 
+    _Atomic uint64_t own_device; /* of the filesystem that this store holds, once it is mounted */
+
     /* The owner's. */
     struct stream *streams;
     struct page_file *files[PAGE_FILES];
@@ -145,6 +147,8 @@ uint64_t pool_now_ms(const struct store *store);
 void pool_random(const struct store *store, void *bytes, size_t count);
 void pool_log(const struct store *store, int priority, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+/* The last check of a change, so that a store that is only read can vet its arguments. */
+int pool_require_writable(const struct store *store, struct reason *why);
 /* Per-thread scratch memory for the codec; release it after use. NULL if none is needed. */
 struct buffer *pool_codec_work(const struct segment *segment);
 

@@ -59,10 +59,18 @@ static size_t bytes_read(struct request *request)
     return request && request_wait(request) > 0 ? (size_t)request->result : 0;
 }
 
-static void take_attachment(struct probes *probes, size_t index, struct request *request)
+void store_set_own_device(struct store *store, uint64_t device)
+{
+    store->own_device = device;
+}
+
+static void take_attachment(const struct store *store, struct probes *probes, size_t index,
+                            struct request *request)
 {
     struct probe *probe = &probes->items[index];
     probe->error = request_finish(request);
+    if (!probe->error && store->own_device && disk_place(probe->disk)->device == store->own_device)
+        probe->error = -EDEADLK;
     probe->kind = probe->error ? PROBE_UNREACHABLE : PROBE_EMPTY;
     for (size_t i = 0; i < index && (!probe->error || probe->error == -ENOENT); i++)
         if (strcmp(probe_path(&probes->items[i]), probe_path(probe)) == 0)
@@ -186,7 +194,7 @@ void probes_examine(const struct store *store, struct probes *probes, size_t fir
         inquiries[i].step = disk_submit(items[i].disk, REQUEST_ATTACH, NULL, 0, false);
     }
     for (size_t i = first; i < probes->count; i++) {
-        take_attachment(probes, i, inquiries[i].step);
+        take_attachment(store, probes, i, inquiries[i].step);
         bool locking = lock && items[i].kind == PROBE_EMPTY;
         inquiries[i].step =
             locking ? disk_submit(items[i].disk, REQUEST_LOCK, NULL, 0, lock) : NULL;
@@ -235,6 +243,9 @@ int probe_refuse(const struct probe *probe, struct reason *why)
 {
     switch (probe->kind) {
     case PROBE_UNREACHABLE:
+        if (probe->error == -EDEADLK)
+            return reason_set(why, -EINVAL, "%s is inside the pool, so it cannot be a disk of it",
+                              probe->path);
         return reason_set(why, probe->error == -ENOENT ? -EINVAL : probe->error,
                           "cannot use %s as a disk: %s", probe->path, strerror(-probe->error));
     case PROBE_REPEATED:

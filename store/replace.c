@@ -181,8 +181,8 @@ int store_replace_disks(struct store *store, const char *const *paths, unsigned 
         error = classify(&plan, i, why);
     if (!error)
         error = match_all(&plan, force, why);
-    if (!error && !store->writable)
-        error = reason_set(why, -EROFS, "the pool is open for reading only");
+    if (!error)
+        error = pool_require_writable(store, why);
     if (!error) {
         take_back(&plan);
         error = replace(&plan, force, why);

@@ -44,7 +44,9 @@ static int add_disk(struct store *store, struct probes *probes, const char *doma
     pool_lock(store);
     int slot = find_free_slot(store, probe, why);
     pool_unlock(store);
-    int error = slot < 0 ? slot : enlist_label(store, probes, why);
+    int error = slot < 0 ? slot : pool_require_writable(store, why);
+    if (!error)
+        error = enlist_label(store, probes, why);
     if (error)
         return error;
     struct member_record record = {.slot = slot, .path = probe->path};
@@ -108,6 +110,8 @@ int store_set_domain(struct store *store, unsigned slot, const char *domain, str
 {
     if (enlist_check_name("failure domain", domain, why))
         return -EINVAL;
+    if (pool_require_writable(store, why))
+        return -EROFS;
     pool_lock(store);
     struct member *member = store->members[slot];
     if (member)
@@ -174,6 +178,8 @@ int store_start_draining(struct store *store, unsigned slot, struct reason *why)
     struct member *member = store->members[slot];
     member->record.draining = true;
     int error = check_draining(store, member, why);
+    if (!error)
+        error = pool_require_writable(store, why);
     member->record.draining = !error;
     store->members_serial += !error;
     store->dirty |= !error;
@@ -245,6 +251,8 @@ int store_use_layout(struct store *store, struct layout layout, bool for_pool, s
     pool_lock(store);
     int error = layout_check(layout, (uint64_t)store->pool.chunk_rows * BLOCK_BYTES, EFC_CAUCHY,
                              staying_count(store), why);
+    if (!error)
+        error = pool_require_writable(store, why);
     if (!error && layout.m > store->pool.safest_m) {
         store->pool.safest_m = layout.m;
         store->pages_pending = true;

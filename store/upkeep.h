@@ -1,7 +1,8 @@
 /*
  * Repairing a pool and changing its disks and layout. Changes are durable with the next commit.
  * All functions are thread-safe, but only one caller at a time may survey, mend or change the
- * set of members. "Owner" is as in data.h.
+ * set of members. "Owner" is as in data.h. On a store that is only read, a change of members,
+ * domains or layout checks its arguments and only then gives -EROFS.
  */
 #ifndef STORE_UPKEEP_H
 #define STORE_UPKEEP_H
@@ -99,6 +100,9 @@ uint64_t store_health_signature(struct store *store);
 
 /* Removes shards whose last reader has gone, fails disks that crawl, and takes back disks. */
 void store_tend(struct store *store);
+
+/* Names the device of the pool's own mount: no directory on it is taken as a disk. */
+void store_set_own_device(struct store *store, uint64_t device);
 
 /* Checks all the paths; then the empty directories among them replace absent disks. */
 int store_replace_disks(struct store *store, const char *const *paths, unsigned count, bool force,

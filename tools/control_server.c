@@ -16,6 +16,7 @@
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 enum { CLIENT_PATIENCE_SECONDS = 30, PROGRESS_INTERVAL_MS = 100, ACCEPT_PAUSE_MS = 100 };
@@ -205,6 +206,9 @@ static int listen_for(struct fs *fs, const char *mountpoint)
     struct mount_entry mount;
     if (!mount_find(mountpoint, &mount))
         return -ENOENT;
+    char *colon;
+    unsigned long major_number = strtoul(mount.device, &colon, 10);
+    fs_set_own_device(fs, makedev(major_number, strtoul(colon + 1, NULL, 10)));
     struct fs_status status;
     int error = fs_status(fs, &status);
     if (error)

@@ -20,7 +20,7 @@ enum { STARTUP_PATIENCE_MS = 3000, RETRY_MS = 50 };
 void target_init(struct target *target, char *const *operands, unsigned count,
                  enum store_access access)
 {
-    *target = (struct target){.access = access};
+    *target = (struct target){.access = access, .rehearse = access != STORE_READ};
     target->by_mountpoint = mount_find(operands[0], &target->mount);
     if (!target->by_mountpoint)
         target->disks = path_list_of(operands, count);
@@ -30,6 +30,7 @@ int target_init_alone(struct target *target, const struct arguments *arguments,
                       enum store_access access)
 {
     target_init(target, arguments->operands, arguments->operand_count, access);
+    target->rehearse = false; /* there is no other argument to get wrong */
     if (target->by_mountpoint && arguments->operand_count > 1)
         return usage_error(arguments, "unexpected argument \"%s\" after the mount point",
                            arguments->operands[1]);
@@ -182,9 +183,29 @@ static json_t *call_once(struct target *target, const json_t *request)
     return reply;
 }
 
+/*
+ * Opening a pool for writing already changes its disks, and a mistake must not. On a pool that is
+ * only read, a sound request gets as far as -EROFS. Returns any other refusal, or NULL.
+ */
+static json_t *rehearse(const struct target *target, const json_t *request)
+{
+    struct fs *fs;
+    struct reason why;
+    struct fs_options options = target_options(&target->disks, STORE_READ);
+    options.store.log = NULL;
+    if (!target->rehearse || target->by_mountpoint || target->must_be_mounted ||
+        fs_open(&fs, &options, &why))
+        return NULL;
+    json_auto_t *reply = request_run(&(struct request){.fs = fs, .fields = request});
+    fs_close(fs);
+    return field_number(reply, "error") == -EROFS ? NULL : json_incref(reply);
+}
+
 json_t *target_call(struct target *target, const json_t *request)
 {
-    json_t *reply;
+    json_t *reply = rehearse(target, request);
+    if (reply)
+        return reply;
     while (field_flag(reply = call_once(target, request), "closed")) {
         json_decref(reply);
         if (target->by_mountpoint) {
@@ -212,8 +233,12 @@ static bool is_disk(const char *path)
 {
     struct store_identity identity;
     struct reason ignored;
-    return !store_identify(&(struct store_options){.paths = &path, .path_count = 1}, &identity,
-                           &ignored);
+    /* Listing just any directory would touch what is mounted in it, and that may hang. */
+    char *shards = text_format("%s/" SHARD_DIRECTORY, path);
+    bool likely = access(shards, F_OK) == 0;
+    free(shards);
+    return likely && !store_identify(&(struct store_options){.paths = &path, .path_count = 1},
+                                     &identity, &ignored);
 }
 
 int target_check_outside_disks(const char *path, const char *role, struct reason *why)

@@ -12,6 +12,7 @@ struct target {
     struct path_list disks;   /* if not */
     enum store_access access; /* with which to open an unmounted pool */
     bool must_be_mounted;
+    bool rehearse; /* first try the request on an unmounted pool without writing to it */
     char mountpoint[PATH_MAX]; /* set by target_call; "" if the pool is not mounted */
 };
 

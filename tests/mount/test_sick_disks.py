@@ -1,0 +1,181 @@
+"""Disks that hang, crawl or give errors under a mounted pool."""
+
+import contextlib
+import errno
+import os
+import time
+
+import pytest
+
+from contents import digests, forget_cached, populate, sync, write_random
+from disks import assert_readable_without, disk_status, states, wait_until_healthy
+from pool import MIB, mounts_under, wait_until
+from sick_disk import SickDisk
+
+# A timeout that a test does not mean to reach.
+NEVER = "disk_timeout=3600"
+
+
+@pytest.fixture
+def make_sick(make_pool):
+    """make_sick(*mount_options) gives a mounted 4+2 pool, its files, and its first disk to ail."""
+    with contextlib.ExitStack() as cleanup:
+        def make(*options):
+            pool = make_pool()
+            for turn in range(3):  # parity rotates, so the disk holds some data and some parity
+                populate(pool.mountpoint / f"old{turn}", 2 * MIB, small_count=5)
+                pool.run("scrub", pool.mountpoint)
+            expected = digests(pool.mountpoint)
+            pool.unmount()
+            sick = cleanup.enter_context(contextlib.closing(SickDisk(pool.disks[0])))
+            wait_until(lambda: mounts_under(sick.path), "the sick disk")
+            pool.mount(*options)
+            wait_until_healthy(pool)
+            return pool, expected, sick
+        yield make
+
+
+def write_and_sync(pool, name="new"):
+    populate(pool.mountpoint / name, 2 * MIB, small_count=5)
+    sync(pool.mountpoint)
+
+
+def longest_read_seconds(root):
+    longest = 0
+    for path in filter(os.path.isfile, root.rglob("*")):
+        with open(path, "rb", buffering=0) as file:
+            forget_cached(file.fileno())
+            started = time.monotonic()
+            while file.read(MIB):
+                longest, started = max(longest, time.monotonic() - started), time.monotonic()
+    return longest
+
+
+@pytest.mark.threaded
+def test_reads_do_not_wait_for_a_disk_that_hangs(make_sick, record_property):
+    pool, expected, sick = make_sick(NEVER)
+    sick.hang()
+    record_property("longest_read_seconds", longest_read_seconds(pool.mountpoint))
+    assert digests(pool.mountpoint) == expected
+    assert os.statvfs(pool.mountpoint).f_bavail
+    assert states(pool) == ["online"] * 6
+    sick.heal()
+    pool.unmount()
+    assert pool.fsck()["damaged_blocks"] == 0
+
+
+@pytest.mark.threaded
+def test_writes_go_on_once_a_disk_that_hangs_is_failed_and_unmount_finishes(make_sick):
+    pool, _, sick = make_sick("disk_timeout=3")
+    sick.hang()
+    write_and_sync(pool)
+    assert states(pool) == ["failed"] + ["online"] * 5
+    write_and_sync(pool, "newer")
+    expected = digests(pool.mountpoint)
+    pool.run("unmount", pool.mountpoint)
+    pool.run("fsck", *pool.disks[1:], code=4)
+
+    sick.heal()
+    pool.reap()
+    assert_readable_without(pool, pool.disks[:2], expected)
+    pool.rebuild()
+    assert_readable_without(pool, pool.disks[1:3], expected)
+
+
+def test_unmount_finishes_when_it_is_the_first_to_meet_the_hang(make_sick, record_property):
+    pool, expected, sick = make_sick("disk_timeout=3")
+    sick.hang()
+    started = time.monotonic()
+    pool.run("unmount", pool.mountpoint)
+    record_property("unmount_seconds", time.monotonic() - started)
+    sick.heal()
+    pool.reap()
+    assert digests(pool.mount()) == expected
+
+
+def test_a_pool_mounts_while_a_disk_hangs(make_sick):
+    pool, expected, sick = make_sick()
+    pool.unmount()
+    sick.hang()
+    assert digests(pool.mount("disk_timeout=3")) == expected
+    write_and_sync(pool)
+    assert pool.status(code=1)["tolerates"] == 1
+
+
+def test_a_drive_that_hangs_beside_the_mount_point_is_not_touched(make_sick):
+    pool, expected, sick = make_sick()
+    pool.unmount()
+    sick.hang()
+    assert_readable_without(pool, [sick.path], expected)
+
+
+def test_a_disk_that_spins_up_or_is_busy_is_not_failed(make_sick):
+    pool, expected, sick = make_sick()
+    sick.ail(["write"], seconds=2)
+    with open(pool.mountpoint / "first", "wb") as file:
+        os.fsync(file.fileno())
+    sick.ail(["read", "write"], seconds=0.03)
+    write_and_sync(pool)
+    assert expected.items() <= digests(pool.mountpoint).items()
+    assert states(pool) == ["online"] * 6
+    assert sum(disk_status(pool, sick.path)["errors"].values()) == 0
+
+
+def test_a_disk_that_takes_seconds_over_every_write_is_failed(make_sick):
+    pool, _, sick = make_sick("disk_timeout=8")
+    sick.ail(["write"], seconds=1.05)
+
+    def write_until_failed():
+        write_random(pool.mountpoint / "new", 1000)
+        sync(pool.mountpoint)
+        return states(pool)[0] == "failed"
+
+    wait_until(write_until_failed, "the disk to be failed", seconds=120)
+    expected = digests(pool.mountpoint)
+    sick.heal()
+    pool.unmount()
+    assert_readable_without(pool, pool.disks[:2], expected)
+
+
+def test_read_errors_are_counted_and_reach_no_reader(make_sick):
+    pool, expected, sick = make_sick()
+    sick.ail(["read"], error=errno.EIO)
+    assert digests(pool.mountpoint) == expected
+    sick.heal()
+    pool.unmount()
+    assert [disk["errors"]["read"] > 0 for disk in pool.status()["disks"]] == [True] + [False] * 5
+
+
+@pytest.mark.parametrize("fall_ill", [
+    lambda sick: sick.ail(error=errno.EIO),
+    lambda sick: sick.ail(["write"], error=errno.EIO),
+    lambda sick: sick.ail(["fsync"], error=errno.EIO),
+    SickDisk.turn_read_only,
+], ids=["EIO", "EIO on writes", "EIO on fsync", "read-only"])
+def test_nothing_counts_as_durable_on_a_disk_that_gives_errors(make_sick, fall_ill):
+    pool, _, sick = make_sick()
+    fall_ill(sick)
+    write_and_sync(pool)
+    expected = digests(pool.mountpoint)
+    found = disk_status(pool, sick.path)
+    assert found["state"] == "failed" and found["errors"]["write"] and found["owed_bytes"] >= MIB
+    pool.kill()
+    sick.heal()
+
+    assert digests(pool.mount("ro")) == expected
+    assert pool.status(code=1)["tolerates"] == 1 and states(pool)[0] == "stale"
+    pool.remount()
+    wait_until_healthy(pool)
+    pool.unmount()
+    assert_readable_without(pool, pool.disks[1:3], expected)
+
+
+def test_a_failed_disk_is_taken_back_by_command(make_sick):
+    pool, _, sick = make_sick()
+    sick.turn_read_only()
+    write_and_sync(pool)
+    assert "Read-only" in pool.run("disk", "online", pool.mountpoint, sick.path, code=1).stderr
+    sick.heal()
+    pool.run("disk", "online", pool.mountpoint, sick.path)
+    wait_until_healthy(pool)
+    assert pool.fsck()["damaged_blocks"] == 0

@@ -61,6 +61,8 @@ static int open_as_allowed(struct daemon *daemon, struct reason *why)
     int error = open_pool(daemon, why);
     if (error == -EROFS)
         reason_append(why, "\nBring the disks back, or mount with -o ro to read what is intact.");
+    if (error == -ENOSPC || error == -EDQUOT)
+        reason_append(why, "\nFree some room on the disks' filesystems, or mount with -o ro.");
     if (error != -ENOLCK)
         return error;
     log_message(LOG_WARNING,

@@ -1,3 +1,4 @@
 subdir('sim')
 subdir('fuzz')
 subdir('bench')
+subdir('core')

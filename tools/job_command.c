@@ -32,12 +32,14 @@ static void explain(const json_t *reply, int error, struct reason *why)
 {
     if (!field_flag(reply, "unopened"))
         return;
+    if (error == -ENOLCK || error == -EROFS)
+        reason_append(why, "\nCheck that all of its disks are mounted, and named here.");
     if (error == -ENOLCK)
-        reason_append(why, "\nBring the disks back, or replace them with 'erasurefs rebuild'.");
+        reason_append(why, "\nIf they are lost, replace them with 'erasurefs rebuild'.");
     if (error == -EROFS)
-        reason_append(why, "\nBring the disks back if you can. 'erasurefs fsck' lists the files "
-                           "affected, 'erasurefs extract'\ncopies out the rest, and 'erasurefs "
-                           "rebuild --force' gives the lost files up for good.");
+        reason_append(why, "\nIf they are lost, 'erasurefs fsck' lists the files affected, and"
+                           "\n'erasurefs extract' copies out the rest."
+                           "\n'erasurefs rebuild --force' gives the lost files up for good.");
 }
 
 static void print_reply(const json_t *reply, bool as_json)

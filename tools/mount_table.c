@@ -131,6 +131,17 @@ static bool has_fusermount(void)
     return found;
 }
 
+static int check_fusermount(struct reason *why)
+{
+    if (!has_fusermount())
+        return explain_no_fusermount(why);
+    if (access("/etc/mtab", F_OK)) /* as in a bare chroot */
+        return reason_set(why, -ENOENT,
+                          FUSERMOUNT " could not unmount again, because /etc/mtab is missing.\n"
+                                     "As root, run: ln -s /proc/self/mounts /etc/mtab");
+    return 0;
+}
+
 int mount_check_fuse(struct reason *why)
 {
     int device = open("/dev/fuse", O_RDWR | O_CLOEXEC);
@@ -145,5 +156,5 @@ int mount_check_fuse(struct reason *why)
                                           : "Load the driver: modprobe fuse");
     }
     close(device);
-    return geteuid() == 0 || has_fusermount() ? 0 : explain_no_fusermount(why);
+    return geteuid() == 0 ? 0 : check_fusermount(why);
 }

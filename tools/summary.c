@@ -61,7 +61,7 @@ static enum step next_step(const json_t *status)
         return STEP_SALVAGE;
     if (count_in_state(status, "missing") || count_in_state(status, "failed"))
         return STEP_REPLACE;
-    if (count_in_state(status, "offline") && is_mounted(status))
+    if (count_in_state(status, "offline") && field_flag(status, "writable"))
         return STEP_ONLINE;
     if (!field_is(status, "state", "healthy"))
         return STEP_CATCH_UP;
@@ -86,10 +86,10 @@ static void print_disks(FILE *out, const json_t *status, const char *state, size
     }
 }
 
-static void print_command(FILE *out, const char *name, const json_t *status)
+static void print_command(FILE *out, const char *name, const json_t *status, bool mounted)
 {
     fprintf(out, "erasurefs %s", name);
-    if (is_mounted(status))
+    if (mounted)
         print_operand(out, status, "mountpoint");
     else
         print_disks(out, status, NULL, SIZE_MAX);
@@ -104,10 +104,16 @@ void summary_print_next_command(FILE *out, const json_t *status)
     enum step step = next_step(status);
     if (!names[step])
         return;
-    print_command(out, names[step], status);
+    bool mounted = is_mounted(status), writes = step != STEP_REMOUNT && step != STEP_SALVAGE;
+    if (mounted && writes && !field_flag(status, "writable")) {
+        print_command(out, "unmount", status, true);
+        fputs(" && ", out);
+        mounted = false;
+    }
+    print_command(out, names[step], status, mounted);
     if (step == STEP_ONLINE)
         print_disks(out, status, "offline", 1);
-    if (step == STEP_REPLACE && is_mounted(status)) {
+    if (step == STEP_REPLACE && mounted) {
         print_disks(out, status, "missing", SIZE_MAX);
         print_disks(out, status, "failed", SIZE_MAX);
     }

@@ -229,7 +229,7 @@ int target_command(struct target *target, json_t *request, json_t **result)
     return EXIT_SUCCESS;
 }
 
-static bool is_disk(const char *path)
+bool target_is_disk(const char *path)
 {
     struct store_identity identity;
     struct reason ignored;
@@ -246,7 +246,7 @@ int target_check_outside_disks(const char *path, const char *role, struct reason
     char *ancestor = memory_copy_text(path);
     int error = 0;
     for (char *slash; !error && (slash = strrchr(ancestor, '/')); *slash = '\0') {
-        if (!is_disk(ancestor))
+        if (!target_is_disk(ancestor))
             continue;
         error = strcmp(ancestor, path) != 0
                     ? reason_set(why, -EINVAL, "%s %s is inside the disk %s", role, path, ancestor)

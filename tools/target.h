@@ -46,6 +46,8 @@ int target_reach_mount(struct connection *daemon, const struct mount_entry *moun
 
 struct fs_options target_options(const struct path_list *disks, enum store_access access);
 
+bool target_is_disk(const char *path);
+
 /* Gives -EINVAL if `path` (resolved) is or lies in a disk of any pool; `role` names it. */
 int target_check_outside_disks(const char *path, const char *role, struct reason *why);
 

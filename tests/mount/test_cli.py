@@ -146,20 +146,30 @@ def test_a_path_of_any_bytes_works_and_stays_text(scratch):
     erasurefs("unmount", mountpoint)
 
 
-@pytest.mark.parametrize("mounted", [True, False])
-def test_status_gives_the_cause_and_a_command_that_cures_it(pool, mounted):
+@pytest.mark.parametrize("mounted", ["rw", "ro", None])
+def test_status_gives_the_cause_and_a_command_that_cures_it(installed, pool, mounted):
     (pool.mountpoint / "file").write_bytes(os.urandom(MIB))
     pool.unmount()
     pool.destroy(1, 4)
     if mounted:
-        pool.mount()
+        pool.mount(mounted)
     text = pool.run("status", *pool.operands, code=1).stdout
     assert f"2 of 6 disks are missing ({pool.disks[1]}, {pool.disks[4]})" in text
     assert "the loss of one more disk" in text
     assert len(re.findall(r"^online +\[[#.]+\] +\d+%", text, re.M)) == 4
-    pool.run(*re.search(r"then run: erasurefs (.*)", text)[1].split())
+    run("sh", "-c", re.search(r"then run: (.*)", text)[1])
+    if mounted == "ro":
+        pool.reap()
     status = pool.status(code=0)
     assert (status["tolerates"], status["next_command"]) == (2, None)
+
+
+def test_one_disk_stands_for_the_pool_beside_a_new_one(make_pool):
+    pool = make_pool(mount=False)
+    shutil.rmtree(pool.disks[4])
+    pool.disks[4] = pool.new_disk()
+    pool.run("rebuild", pool.disks[0], pool.disks[4])
+    assert pool.status()["state"] == "healthy"
 
 
 def test_status_works_without_the_catalog(make_pool):

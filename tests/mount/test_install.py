@@ -225,3 +225,13 @@ def test_a_missing_fusermount_is_explained(make_pool, scratch):
     finally:
         run("umount", "/usr/bin/fusermount3")
     assert "apt install fuse3" in done.stderr
+
+
+def test_a_missing_mtab_is_explained(make_pool):
+    pool = make_pool(mount=False, user=NOBODY)
+    run("mount", "-t", "tmpfs", "tmpfs", "/etc")
+    try:
+        done = pool.run("mount", *pool.disks, pool.mountpoint, code=1)
+    finally:
+        run("umount", "/etc")
+    assert "ln -s /proc/self/mounts /etc/mtab" in done.stderr

@@ -25,6 +25,7 @@
 #include "fft_job.h"
 #include "fft_locator.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdalign.h>
 #include <stdlib.h>
@@ -72,6 +73,7 @@ static size_t job_lay_out(struct efc_fft_job *job, const struct efc_codec *codec
 static void job_init(struct efc_fft_job *job, const struct efc_codec *codec, void *work)
 {
     static alignas(64) const uint8_t zeros[EFC_FFT_MAX_ROW_BYTES];
+    assert(work);
     const struct fft_state *state = codec->state;
     *job =
         (struct efc_fft_job){.factors = &codec->factors, .group = state->group, .end = state->end};

@@ -197,7 +197,7 @@
     LOOP_END
 %endmacro
 
-%macro FIELD 2 ; bits, as many layers as fit in the registers
+%macro FIELD 2 ; bits, the most layers of a pass
     %assign BITS_PER_SYMBOL %1
     %assign MAX_LAYERS %2
     %assign LAYERS 0
@@ -217,12 +217,10 @@
 %if GFNI && WIDTH == 64
     FIELD 8, 4
     FIELD 16, 3
-%elif GFNI
-    FIELD 8, 3
-    FIELD 16, 2
 %elif WIDTH == 64
     FIELD 8, 3              ; this kernel borrows the GF(2^16) loops of AVX2
 %else
+    ; Narrow registers stream partial cache lines, and the CPU can combine only a few at once.
     FIELD 8, 2
     FIELD 16, 2
 %endif

@@ -39,7 +39,7 @@ FFT_LOOPS(16_ssse3, 2);
 FFT_LOOPS(8_avx2, 2);
 FFT_LOOPS(16_avx2, 2);
 FFT_LOOPS(8_avx512, 3);
-FFT_LOOPS(8_gfni_avx2, 3);
+FFT_LOOPS(8_gfni_avx2, 2);
 FFT_LOOPS(16_gfni_avx2, 2);
 FFT_LOOPS(8_gfni_avx512, 4);
 FFT_LOOPS(16_gfni_avx512, 3);

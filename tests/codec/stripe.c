@@ -24,7 +24,7 @@ void stripe_require(const struct stripe *stripe, bool condition, const char *wha
 {
     const struct shape *shape = &stripe->shape;
     if (!condition)
-        fail_msg("%s: code %d, %u+%u, %zu bytes, kernel %s, EFC_TEST_SEED=%" PRIu64, what,
+        fail_msg("%s: code %d, %u+%u, %u bytes, kernel %s, EFC_TEST_SEED=%" PRIu64, what,
                  shape->code, shape->k, shape->m, shape->piece_bytes, efc_kernel(stripe->codec),
                  test_seed());
 }
@@ -36,7 +36,7 @@ void stripe_open(struct stripe *stripe, struct shape shape, const char *kernel, 
     size_t work_bytes = efc_work_bytes(stripe->codec) + WORK_GUARD_BYTES;
     stripe->work = memset(allocate(work_bytes), WORK_FILL, work_bytes);
 
-    size_t stride = (shape.piece_bytes / LINE_BYTES + 3) * LINE_BYTES;
+    size_t stride = ((size_t)shape.piece_bytes / LINE_BYTES + 3) * LINE_BYTES;
     stripe->memory_bytes = LINE_BYTES + stripe->count * stride;
     stripe->memory = allocate(stripe->memory_bytes);
     stripe->expected = allocate(stripe->memory_bytes);

@@ -17,7 +17,7 @@ struct shape {
     enum efc_code code;
     unsigned k;
     unsigned m;
-    size_t piece_bytes;
+    unsigned piece_bytes;
     bool misaligned; /* each piece starts at a random offset within a cache line */
 };
 

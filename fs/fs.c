@@ -152,7 +152,6 @@ int fs_format(const struct fs_options *options, const struct store_shape *shape,
     return destroy(fs, error);
 }
 
-/* A pool that is only read shows what it can, even if the log cannot be applied. */
 static int load(struct fs *fs)
 {
     const struct settings *settings = &fs->catalog.settings;
@@ -167,14 +166,19 @@ static int load(struct fs *fs)
     fs->orphans_due = true;
     bool sound = settings->next_inode >= FIRST_INODE &&
                  settings->generation > fs->newest_snapshot && settings->generation < LIVE_VIEW;
-    int error = fs_unlock(fs, sound ? store_intent_replay(fs->store, intent_apply, fs) : -EIO);
-    if (!error || !sound || fs->writable)
-        return error;
-    fs_log(fs, LOG_WARNING, "part of the catalog is out of reach; the latest writes may not show");
-    return 0;
+    if (!fs->writable)
+        catalog_take_error(&fs->catalog); /* a reader is shown whatever can be read */
+    return fs_unlock(fs, sound ? 0 : -EIO);
 }
 
-int fs_open(struct fs **result, const struct fs_options *options, struct reason *why)
+static int replay(struct fs *fs)
+{
+    fs_lock(fs);
+    return fs_unlock(fs, store_intent_replay(fs->store, intent_apply, fs));
+}
+
+static int open_pool(struct fs **result, const struct fs_options *options, bool with_log,
+                     struct reason *why)
 {
     struct store *store;
     struct tally tally = {0};
@@ -183,6 +187,13 @@ int fs_open(struct fs **result, const struct fs_options *options, struct reason 
         return error;
     struct fs *fs = allocate(options, store, options->store.access != STORE_READ);
     error = load(fs);
+    if (!error && with_log && (error = replay(fs)) && !fs->writable) {
+        /* A record that failed half-way may have left holes in files, so start again without. */
+        fs_log(fs, LOG_WARNING,
+               "part of the catalog is out of reach; the latest writes may not show");
+        destroy(fs, 0);
+        return open_pool(result, options, false, why);
+    }
     if (error == -EIO)
         return destroy(fs, reason_set(why, error,
                                       "the pool's catalog cannot be read: %u disks are missing, "
@@ -199,6 +210,11 @@ int fs_open(struct fs **result, const struct fs_options *options, struct reason 
         fs->caretaker = caretaker_start(fs);
     *result = fs;
     return 0;
+}
+
+int fs_open(struct fs **result, const struct fs_options *options, struct reason *why)
+{
+    return open_pool(result, options, true, why);
 }
 
 static bool count_moved(void *context, uint64_t bytes)

@@ -29,11 +29,15 @@ static int classify_disk(struct plan *plan, size_t index, struct reason *why)
 {
     const struct probe *probe = &plan->probes.items[index];
     int error = rejoin_check(plan->store, probe, why);
-    /* An interrupted rebuild may have labelled it before any root took it in. */
-    if (error == -ESTALE && !probe_newest_root(probe) && !probe_has_shards(probe))
+    /* An interrupted rebuild may have given it labels and shards before any root took it in. */
+    if (error == -ESTALE && !probe_newest_root(probe))
         plan->uses[index] = REPLACING;
+    else if (error == -ESTALE)
+        pool_log(plan->store, LOG_WARNING, "%s", why->text);
+    if (error == -ESTALE || error == -EALREADY)
+        return reason_set(why, 0, "%s", "");
     if (error)
-        return error == -ESTALE || error == -EALREADY ? 0 : error;
+        return error;
     pool_lock(plan->store);
     unsigned slot = pool_find_member(plan->store, probe->label.disk_id)->record.slot;
     pool_unlock(plan->store);

@@ -24,15 +24,16 @@ static int find_free_slot(const struct store *store, const struct probe *probe, 
     return reason_set(why, -EINVAL, "a pool has at most %d disks", MAX_DISKS);
 }
 
-/* An interrupted addition may have labelled it before any root took it in. */
+/* An interrupted addition may have given it labels and shards before any root took it in. */
 static bool is_unclaimed(struct store *store, const struct probe *probe)
 {
     pool_lock(store);
     bool ours = probe->kind == PROBE_DISK && !pool_find_member(store, probe->label.disk_id) &&
                 memcmp(probe->label.pool_id, store->pool.id, ID_BYTES) == 0;
     pool_unlock(store);
-    return probe->kind == PROBE_EMPTY || ((ours || probe->kind == PROBE_NAMELESS) &&
-                                          !probe_newest_root(probe) && !probe_has_shards(probe));
+    return probe->kind == PROBE_EMPTY ||
+           (!probe_newest_root(probe) &&
+            (ours || (probe->kind == PROBE_NAMELESS && !probe_has_shards(probe))));
 }
 
 static int add_disk(struct store *store, struct probes *probes, const char *domain,

@@ -44,6 +44,8 @@ uint64_t room_on(const struct store *store, const struct member *member, enum ro
     if (!member_is_online(member) || member->record.draining)
         return 0;
     uint64_t taken = member->promised_bytes + held_back_bytes(store, member, class);
+    if (class < ROOM_MOVER) /* new data must not take the room that a rebuild needs */
+        taken += store->health.owed_bytes[member->record.slot];
     return member->free_bytes > taken ? member->free_bytes - taken : 0;
 }
 

@@ -9,7 +9,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { MAX_TENDING_ROUNDS = 5000, MAX_STEPS_IN_JOB = 12 };
+enum { MAX_TENDING_ROUNDS = 5000, MAX_STEPS_IN_JOB = 12, HEADROOM_BYTES = 1536 * 1024 };
 
 /* How long a pool may go on doubting a disk that refused a write. */
 enum { PATIENCE_MS = 10000 };
@@ -212,7 +212,36 @@ static void replace_some(struct sim *sim)
     }
 }
 
-/* A drive that is too damaged to be recognised is emptied, as the pool's message advises. */
+/*
+ * The pool cannot know the size of an absent disk, and may come to owe it more than it holds.
+ * The remedy is a larger drive.
+ */
+static void enlarge_overrun_drives(struct sim *sim)
+{
+    struct store_status *status = sim_status(sim);
+    for (unsigned i = 0; status && i < status->identity.disk_count; i++) {
+        const struct disk_status *disk = &status->disks[i];
+        bay_set bays = machine_bays_at(sim->machine, disk->path) & sim->budget.harmed;
+        uint64_t needed_bytes = disk->used_bytes + disk->owed_bytes + HEADROOM_BYTES;
+        struct drive *drive = bays ? &sim->machine->bays[__builtin_ctz(bays)].drive : NULL;
+        if (drive && drive->capacity_bytes < needed_bytes)
+            drive->capacity_bytes = needed_bytes;
+    }
+    free(status);
+}
+
+/*
+ * Two kinds of drive cannot be told from a stranger's, and have to be emptied by hand: one that is
+ * too damaged, and a replacement that got a root which the pool then went on without.
+ */
+static bool must_be_emptied(const struct sim *sim, unsigned bay, int error)
+{
+    const struct drive *drive = &sim->machine->bays[bay].drive;
+    bool has_root = drive_find(drive, "root.0") || drive_find(drive, "root.1");
+    return (error && sim->budget.corrupt >> bay & 1) ||
+           (error == -ESTALE && sim->budget.blank >> bay & 1 && has_root);
+}
+
 static void bring_online(struct sim *sim, unsigned bay)
 {
     struct reason why;
@@ -220,7 +249,7 @@ static void bring_online(struct sim *sim, unsigned bay)
     uint64_t fault_count = sim->fault_count;
     int error = fs_disk_online(sim->fs, machine->bays[bay].path, &why);
     sim_trace(sim, "online %s: %s", machine->bays[bay].path, error ? why.text : "done");
-    if (!error || !(sim->budget.corrupt >> bay & 1) || sim->fault_count != fault_count)
+    if (!must_be_emptied(sim, bay, error) || sim->fault_count != fault_count)
         return;
     machine_pull(machine, bay);
     drive_erase(&machine->bays[bay].drive);
@@ -268,6 +297,7 @@ void jobs_heal(struct sim *sim)
     if (budget->outage)
         return;
     sim_trace(sim, "heal");
+    enlarge_overrun_drives(sim);
     replace_some(sim);
     faults_lift(sim);
     if (!repair(sim))

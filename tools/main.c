@@ -12,12 +12,9 @@
 #include <unistd.h>
 
 static const struct command *const commands[] = {
-    &cmd_format,  &cmd_mount, &cmd_unmount, &cmd_status,   &cmd_fsck,     &cmd_scrub,  &cmd_rebuild,
-    &cmd_extract, &cmd_disk,  &cmd_reshape, &cmd_snapshot, &cmd_compress, &cmd_cancel,
-#ifdef HAVE_BENCH
-    &cmd_bench,
-#endif
-    NULL,
+    &cmd_format,   &cmd_mount,    &cmd_unmount, &cmd_status, &cmd_fsck,
+    &cmd_scrub,    &cmd_rebuild,  &cmd_extract, &cmd_disk,   &cmd_reshape,
+    &cmd_snapshot, &cmd_compress, &cmd_cancel,  &cmd_bench,  NULL,
 };
 
 static const struct {

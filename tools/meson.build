@@ -2,6 +2,8 @@ jansson_dep = dependency('jansson', version: '>=2.11')
 
 tools_sources = files(
   'background.c',
+  'bench_run.c',
+  'cmd_bench.c',
   'cmd_cancel.c',
   'cmd_compress.c',
   'cmd_disk.c',
@@ -49,7 +51,6 @@ tools_dep = declare_dependency(
   dependencies: tools_needs,
 )
 
-# To link bench: add its files to tools_sources, and drop the HAVE_BENCH guard in main.c.
 erasurefs_exe = executable(
   'erasurefs',
   'main.c',

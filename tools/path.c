@@ -47,7 +47,6 @@ struct probe {
     atomic_int holders;
     char *path;
     char *resolved;
-    bool exists;
     uid_t owner;
 };
 
@@ -63,9 +62,8 @@ static void probe_release(struct probe *probe)
 static void *probe_owner(void *context)
 {
     struct probe *probe = context;
-    struct stat attributes = {0};
-    probe->exists = stat(probe->path, &attributes) == 0;
-    probe->owner = attributes.st_uid;
+    struct stat attributes;
+    probe->owner = stat(probe->path, &attributes) ? (uid_t)-1 : attributes.st_uid;
     probe_release(probe);
     return NULL;
 }
@@ -113,14 +111,25 @@ char *path_resolve(const char *path)
     return resolved;
 }
 
-bool path_is_owned_by(const char *path, uid_t user)
+/* (uid_t)-1 if there is no answer. */
+static uid_t owner_of(const char *path)
 {
     struct probe *probe = probe_run(path, probe_owner);
     if (!probe)
-        return false;
-    bool owned = probe->exists && probe->owner == user;
+        return (uid_t)-1;
+    uid_t owner = probe->owner;
     probe_release(probe);
-    return owned;
+    return owner;
+}
+
+bool path_exists(const char *path)
+{
+    return owner_of(path) != (uid_t)-1;
+}
+
+bool path_is_owned_by(const char *path, uid_t user)
+{
+    return user != (uid_t)-1 && owner_of(path) == user;
 }
 
 const char *path_within(const char *path, const char *directory)

@@ -15,7 +15,8 @@ char *path_absolute(const char *path);
 /* Also follows symbolic links, as far as the path exists and answers in time. */
 char *path_resolve(const char *path);
 
-/* False too if the path does not exist or does not answer in time. */
+/* Both are false if the path does not answer in time. */
+bool path_exists(const char *path);
 bool path_is_owned_by(const char *path, uid_t user);
 
 /* If `path` is `directory` or lies in it, what follows the directory's name; otherwise NULL. */

@@ -17,6 +17,9 @@
 /* A daemon that is starting holds the disks, and then the mount, before it has a socket. */
 enum { STARTUP_PATIENCE_MS = 3000, RETRY_MS = 50 };
 
+/* Any one disk leads to the daemon. If all are slow, their lock sends us round again. */
+enum { IDENTIFY_TIMEOUT_MS = 2000 };
+
 void target_init(struct target *target, char *const *operands, unsigned count,
                  enum store_access access)
 {
@@ -58,6 +61,7 @@ static int reach_disks(struct connection *daemon, const struct store_options *op
 {
     struct store_options quiet = *options;
     quiet.log = NULL;
+    quiet.disk_timeout_ms = IDENTIFY_TIMEOUT_MS;
     struct store_identity identity;
     if (store_identify(&quiet, &identity, why))
         return -ENOENT; /* opening the pool will explain */
@@ -235,7 +239,7 @@ bool target_is_disk(const char *path)
     struct reason ignored;
     /* Listing just any directory would touch what is mounted in it, and that may hang. */
     char *shards = text_format("%s/" SHARD_DIRECTORY, path);
-    bool likely = access(shards, F_OK) == 0;
+    bool likely = path_exists(shards);
     free(shards);
     return likely && !store_identify(&(struct store_options){.paths = &path, .path_count = 1},
                                      &identity, &ignored);

@@ -171,6 +171,27 @@ void faults_corrupt(struct sim *sim)
     faults_charge(sim, 1U << bay);
 }
 
+void faults_restore_backup(struct sim *sim)
+{
+    struct machine *machine = sim->machine;
+    unsigned bay = sim->backup_bay;
+    if (sim->backup.file_count == 0 || !(machine->installed >> bay & 1)) {
+        drive_erase(&sim->backup);
+        sim->backup_bay = bay_choose(machine->installed, &sim->random);
+        sim->backup = drive_copy(&machine->bays[sim->backup_bay].drive);
+    } else if (can_afford(sim, bay) && !sim->budget.unsettled) {
+        faults_pull(sim, bay);
+        sim_trace(sim, "restore %s from a backup", machine->bays[bay].path);
+        sim_count(sim, COUNT_RESTORES);
+        sim->backup.capacity_bytes = machine->bays[bay].drive.capacity_bytes;
+        drive_erase(&machine->bays[bay].drive);
+        machine->bays[bay].drive = sim->backup;
+        sim->backup = (struct drive){0};
+        machine->pulled &= ~(1U << bay);
+        sim->budget.corrupt |= 1U << bay;
+    }
+}
+
 /* Takes away the drives that are harmed already, and as many more as the budget allows. */
 static void lose_all_that_may_be_lost(struct sim *sim)
 {

@@ -11,6 +11,8 @@ void faults_watch(struct sim *sim);
 void faults_arm(struct sim *sim);
 /* Silently damages a drive, or some blocks of every drive, if the budget allows it. */
 void faults_corrupt(struct sim *sim);
+/* Copies a drive, or puts an earlier copy in its place. */
+void faults_restore_backup(struct sim *sim);
 /* What may happen while the machine is down: drives are lost, come back or change places. */
 void faults_before_opening(struct sim *sim);
 

@@ -4,6 +4,7 @@
 #include "tests/sim/faults.h"
 #include "tests/sim/operand.h"
 #include "tests/sim/steps.h"
+#include "tests/sim/trials.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -383,11 +384,14 @@ void jobs_reshape_to(struct sim *sim, struct layout layout, const char *director
     if (budget_left(&during) < 0 || budget->unsettled)
         return;
     *budget = during;
+    struct tree before = sim->newest->tree;
     sim_trace(sim, "reshape %s to %u+%u", directory ? directory : "the pool", layout.k, layout.m);
     if (!run_job(sim, &job))
         return;
     sim_count(sim, COUNT_RESHAPES);
-    if (!directory)
+    if (directory)
+        trial_directory(sim, before, directory, layout.m);
+    else
         budget->pool_m = layout.m;
     if (!directory && budget->directory_m == MAX_DISKS)
         budget->widest = layout.k + layout.m;

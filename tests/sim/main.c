@@ -22,13 +22,14 @@
 
 #include <getopt.h>
 #include <inttypes.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { ENDLESS_LOOP_CPU_SECONDS = 300 };
+enum { ENDLESS_LOOP_CPU_SECONDS = 300, MOST_HEAP_BYTES = 32 << 20 };
 
 enum option_id { FIRST, SEEDS, CUTS, STRIDE, CALL, MANNER, TRACE, THOROUGH, KEEP_GOING, OPTIONS };
 
@@ -185,6 +186,9 @@ int main(int argc, char **argv)
     struct session session = {
         argv[0], {[FIRST] = 1, [SEEDS] = 1, [STRIDE] = 1}, 100, totals_create(), 0, 0};
     const char *mode = parse_arguments(&session, argc, argv) ? argv[optind] : "";
+    /* Every trial frees what the next one needs; giving it back would cost a third of the time. */
+    mallopt(M_TRIM_THRESHOLD, INT_MAX);
+    mallopt(M_MMAP_THRESHOLD, MOST_HEAP_BYTES);
     content_prepare();
     if (strcmp(mode, "run") == 0) {
         run_seeds(&session);

@@ -39,7 +39,7 @@ static void choose_workload(struct plan *plan, uint64_t *random)
     plan->most_xattr_bytes = one_in(random, 3) ? 16 * KIB : 200;
     plan->most_names = 6 + random_below(random, 20);
     plan->long_names = one_in(random, 4);
-    plan->trial_odds = 10 * plan->pool.disks;
+    plan->trial_odds = 6 * plan->pool.disks;
 }
 
 /* More than the pool can hold, so that it cleans under pressure and runs out of room. */
@@ -48,7 +48,7 @@ static void overfill(struct plan *plan)
     plan->disk_bytes = 4 * MIB;
     plan->fill_bytes = plan->disk_bytes * plan->pool.disks;
     plan->most_write_bytes = MIB;
-    plan->trial_odds *= 12;
+    plan->trial_odds *= 25;
 }
 
 /* Enough catalog pages for a second level of the page map. */
@@ -58,7 +58,7 @@ static void swell_catalog(struct plan *plan)
     plan->most_xattr_bytes = 64 * KIB;
     plan->most_names = 60;
     plan->steps += 300;
-    plan->trial_odds *= 6;
+    plan->trial_odds *= 12;
 }
 
 struct plan plan_choose(uint64_t seed)

@@ -110,6 +110,8 @@ static void drop_process(struct sim *sim)
 void sim_free(struct sim *sim)
 {
     drop_process(sim);
+    if (!sim->is_trial)
+        drive_erase(&sim->backup);
     machine_free(sim->machine);
     arena_free(&sim->arena);
 }

@@ -72,6 +72,8 @@ struct sim {
     const struct state *newest, *floor;
     struct orphan orphan;
     struct budget budget;
+    struct drive backup; /* an old copy of a drive, if it has files; a trial only borrows it */
+    unsigned backup_bay;
 };
 
 /* Makes the machine and its empty drives. The run must not move afterwards. */

@@ -86,11 +86,14 @@ static const struct step work_steps[] = {
 };
 
 static const struct step all_steps[] = {
-    {work, 200, true},        {heal_if_harmed, 12, true}, {jobs_tend, 10, false},
-    {sim_verify, 2, true},    {steps_remount, 2, false},  {faults_corrupt, 2, false},
-    {jobs_check, 1, true},    {jobs_scrub, 1, false},     {jobs_rebuild, 1, false},
-    {jobs_add, 1, false},     {jobs_remove, 2, false},    {jobs_reshape, 3, false},
-    {jobs_offline, 1, false}, {trial_tolerance, 4, true}, {trial_overdraw, 2, true},
+    {work, 200, true},         {heal_if_harmed, 12, true},
+    {jobs_tend, 10, false},    {sim_verify, 2, true},
+    {steps_remount, 2, false}, {faults_corrupt, 2, false},
+    {jobs_check, 1, true},     {jobs_scrub, 1, false},
+    {jobs_rebuild, 1, false},  {jobs_add, 1, false},
+    {jobs_remove, 2, false},   {jobs_reshape, 3, false},
+    {jobs_offline, 1, false},  {trial_tolerance, 4, true},
+    {trial_overdraw, 4, true}, {faults_restore_backup, 2, false},
 };
 
 static unsigned weight_of(const struct sim *sim, const struct step *step, uint64_t *tastes)

@@ -115,6 +115,42 @@ void trial_tolerance(struct sim *sim)
     free(status);
 }
 
+static bool is_readable(const struct node *node)
+{
+    for (size_t i = 0; node && i < node->content.piece_count; i++)
+        if (!node->content.pieces[i].bytes)
+            return false;
+    return node;
+}
+
+void trial_directory(struct sim *sim, struct tree before, const char *directory, unsigned m)
+{
+    struct sim trial;
+    struct reason why;
+    const struct node *old = tree_find(before, directory);
+    const struct node *now = tree_find(sim->newest->tree, directory);
+    if (budget_spent(&sim->budget) > 0 || !now || !now->number || now->number != old->number)
+        return;
+    sim_count(sim, COUNT_DIRECTORY_TRIALS);
+    begin_trial(&trial, sim);
+    machine_lose_power(trial.machine);
+    trial.machine->pulled = choose_present(sim, m);
+    if (sim_open(&trial, STORE_READ, &why))
+        sim_fail(&trial, "%s has %u parities, but the pool does not open: %s", directory, m,
+                 why.text);
+    struct observation seen = {.fs = trial.fs, .random = trial.random};
+    observe_tree(&seen);
+    sim_match(&trial, &seen, trial.floor);
+    for (const struct entry *entry = before.entries; entry < before.entries + before.count; entry++)
+        if (path_is_within(entry->path, directory) &&
+            tree_find(sim->newest->tree, entry->path) == entry->node &&
+            !is_readable(tree_find(seen.tree, entry->path)))
+            sim_fail(&trial, "%s has %u parities, but is lost with that many disks", entry->path,
+                     m);
+    arena_free(&seen.arena);
+    sim_free(&trial);
+}
+
 static void read_what_is_left(struct sim *trial, bool names_survive)
 {
     struct observation seen = {.fs = trial->fs, .random = trial->random};

@@ -13,6 +13,10 @@ void trial_power_cut(struct sim *sim);
 /* Holds the status to its word on how many more disks, or a failure domain, may be lost. */
 void trial_tolerance(struct sim *sim);
 
+/* Requires the files that a directory had `before` its reshape, and still has, to outlive m disks.
+ */
+void trial_directory(struct sim *sim, struct tree before, const char *directory, unsigned m);
+
 /* Harms more drives than parity covers. Reads may then give EIO, but never wrong bytes. */
 void trial_overdraw(struct sim *sim);
 

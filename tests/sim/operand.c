@@ -75,7 +75,9 @@ bool operation_end(struct sim *sim, int64_t result, const char *call)
 static void require_little_room(struct sim *sim, const char *call)
 {
     struct statvfs space;
-    if (!sim_expect(sim, fs_statfs(sim->fs, &space), "statfs") || sim->budget.harmed)
+    /* Free space is given for the pool's layout, and a directory's may need other disks. */
+    if (sim->budget.harmed || sim->budget.directory_m != MAX_DISKS ||
+        !sim_expect(sim, fs_statfs(sim->fs, &space), "statfs"))
         return;
     uint64_t free_bytes = (uint64_t)space.f_bavail * space.f_frsize;
     if (free_bytes > ROOMY_BYTES)

@@ -283,6 +283,7 @@ def test_file_handles_outlive_the_cache(pool, forget):
     (root / "new").touch()
     with open(syscalls.open_handle(root, kept, os.O_RDWR), encoding="ascii") as file:
         assert file.read() == "kept"
+        assert "kept" not in os.readlink(f"/proc/self/fd/{file.fileno()}"), "it was still cached"
     fd = syscalls.open_handle(root, directory)
     path = os.readlink(f"/proc/self/fd/{fd}")
     os.close(fd)

@@ -209,9 +209,9 @@ int drive_list(const struct drive *drive, const char *directory, host_entry_fn *
     return 0;
 }
 
-static void interrupt_writes(struct drive_file *file, uint64_t *random)
+static void interrupt_writes(struct drive_file *file, bool harsh, uint64_t *random)
 {
-    struct image *left = image_interrupt(file->synced, file->current, random);
+    struct image *left = image_interrupt(file->synced, file->current, harsh, random);
     assign(&file->current, left);
     assign(&file->synced, left);
     image_release(left);
@@ -221,15 +221,15 @@ void drive_spoil_sync(struct drive *drive, const char *name, uint64_t *random)
 {
     struct drive_file *file = drive_find(drive, name);
     if (file)
-        interrupt_writes(file, random);
+        interrupt_writes(file, false, random);
 }
 
-void drive_lose_power(struct drive *drive, uint64_t *random)
+void drive_lose_power(struct drive *drive, bool harsh, uint64_t *random)
 {
     for (size_t i = 0; i < drive->file_count; i++) {
         struct drive_file *file = &drive->files[i];
         if (file->current && (file->name_is_durable || one_in(random, 2))) {
-            interrupt_writes(file, random);
+            interrupt_writes(file, harsh, random);
         } else {
             assign(&file->current, one_in(random, 2) ? file->removed : NULL);
             assign(&file->synced, file->current);

@@ -179,7 +179,7 @@ void faults_restore_backup(struct sim *sim)
         drive_erase(&sim->backup);
         sim->backup_bay = bay_choose(machine->installed, &sim->random);
         sim->backup = drive_copy(&machine->bays[sim->backup_bay].drive);
-        drive_lose_power(&sim->backup, &sim->random); /* a copy of a moment, and all durable */
+        drive_lose_power(&sim->backup, false, &sim->random); /* so that all of it is durable */
     } else if (can_afford(sim, bay) && !sim->budget.unsettled) {
         faults_pull(sim, bay);
         sim_trace(sim, "restore %s from a backup", machine->bays[bay].path);

@@ -134,18 +134,26 @@ struct block *image_edit_block(struct image **image, size_t index)
     return copy;
 }
 
+static struct block *rubbish(uint64_t *random)
+{
+    struct block *block = block_create(hole.bytes);
+    memset(block->bytes, 1 + (int)random_below(random, UINT8_MAX), BLOCK_BYTES);
+    return block;
+}
+
+/* One block in `odds` is not the new one; with 0, none is. */
 static struct block *interrupt_block(struct block *old, struct block *new, unsigned odds,
                                      uint64_t *random)
 {
     if (old == new || !new)
         return block_hold(old);
+    if (odds == 0)
+        return rubbish(random);
     if (!one_in(random, odds))
         return block_hold(new);
     if (one_in(random, 2))
         return block_hold(old);
-    struct block *torn = block_create(or_hole(old)->bytes);
-    if (!old && one_in(random, 2))
-        random_fill(random, torn->bytes, BLOCK_BYTES);
+    struct block *torn = one_in(random, 2) ? rubbish(random) : block_create(or_hole(old)->bytes);
     for (size_t at = 0; at < BLOCK_BYTES; at += SECTOR_BYTES)
         if (one_in(random, 2))
             memcpy(torn->bytes + at, new->bytes + at, SECTOR_BYTES);
@@ -160,12 +168,12 @@ static uint64_t interrupt_size(uint64_t old_bytes, uint64_t new_bytes, uint64_t 
     return one_in(random, 4) ? old_bytes : new_bytes;
 }
 
-struct image *image_interrupt(struct image *old, struct image *new, uint64_t *random)
+struct image *image_interrupt(struct image *old, struct image *new, bool harsh, uint64_t *random)
 {
-    if (old == new || one_in(random, 3))
+    if (old == new || (!harsh && one_in(random, 3)))
         return image_hold(one_in(random, 2) ? old : new);
     struct image *left = image_create();
-    unsigned odds = random_scale(random, 16);
+    unsigned odds = harsh ? 0 : random_scale(random, 16);
     image_resize(&left, interrupt_size(old->size_bytes, new->size_bytes, random));
     for (size_t i = 0; i < image_block_count(left); i++)
         left->blocks[i] = interrupt_block(block_at(old, i), block_at(new, i), odds, random);

@@ -39,8 +39,9 @@ struct block *image_edit_block(struct image **image, size_t index);
 
 /*
  * What a disk may hold if it stops between two images: either size or one between, and for each
- * block that differs the old bytes, the new, a mixture of sectors, or rubbish where it had none.
+ * block that differs the old bytes, the new, a mixture of sectors, or rubbish. If `harsh`, it is
+ * rubbish in them all.
  */
-struct image *image_interrupt(struct image *old, struct image *new, uint64_t *random);
+struct image *image_interrupt(struct image *old, struct image *new, bool harsh, uint64_t *random);
 
 #endif

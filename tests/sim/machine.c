@@ -55,7 +55,7 @@ void machine_pull(struct machine *machine, unsigned bay)
     machine->bays[bay].locks = 0;
     machine->bays[bay].ailment = AILMENT_NONE;
     machine->bays[bay].leaves_directory = one_in(&machine->random, 2);
-    drive_lose_power(&machine->bays[bay].drive, &machine->random);
+    drive_lose_power(&machine->bays[bay].drive, false, &machine->random);
 }
 
 void machine_discard(struct machine *machine, unsigned bay)
@@ -76,9 +76,10 @@ void machine_finish_syncs(struct machine *machine)
 
 void machine_lose_power(struct machine *machine)
 {
+    bool harsh = one_in(&machine->random, 4);
     machine->syncing = 0;
     for (unsigned i = 0; i < MAX_BAYS; i++)
-        drive_lose_power(&machine->bays[i].drive, &machine->random);
+        drive_lose_power(&machine->bays[i].drive, harsh, &machine->random);
 }
 
 unsigned machine_paths(const struct machine *machine, bay_set bays, const char **paths)

@@ -1,6 +1,7 @@
 /* Writes messages as valid text, and limits their rate. */
 #include "tools/log.h"
 
+#include "store/memory.h"
 #include "tools/clock.h"
 #include "tools/terminal.h"
 #include "tools/text.h"
@@ -8,6 +9,7 @@
 #include <limits.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum { BURST_MESSAGES = 50, MESSAGE_INTERVAL_MS = 5000 };
 
@@ -21,9 +23,14 @@ static struct {
 
 static void write_syslog(int priority, const char *text)
 {
-    char *line = text_escape(text, ESCAPE_LINE);
+    /* A break between sentences becomes a space; any other belongs to a path. */
+    char *joined = memory_copy_text(text);
+    for (char *at = joined; (at = strstr(at, ".\n")); at++)
+        at[1] = ' ';
+    char *line = text_escape(joined, ESCAPE_LINE);
     syslog(priority, "%s: %s", sink.subject, line);
     free(line);
+    free(joined);
 }
 
 static void write_stderr(int priority, const char *text)

@@ -201,7 +201,7 @@ def test_a_daemon_in_the_background_logs_to_syslog(make_pool):
         pool.run("mount", *pool.disks, pool.mountpoint)
         while "is degraded" not in (line := syslog.recv(65536).decode()):
             pass
-        assert line.startswith("<28>") and str(pool.disks[2]) in line and "\n" not in line
+        assert line.startswith("<28>") and f"({pool.disks[2]}). All files" in line
         os.kill(int(re.search(r" erasurefs\[(\d+)\]: ", line)[1]), signal.SIGTERM)
         while "unmounted" not in syslog.recv(65536).decode():
             pass

@@ -239,6 +239,7 @@ static int write_roots(struct store *store)
 {
     const struct commit *commit = store->commit;
     struct request *writes[MAX_DISKS] = {0}, *names[MAX_DISKS] = {0};
+    bool creating[MAX_DISKS] = {0};
     int errors[MAX_DISKS], error = 0;
     pool_lock(store);
     if (!has_enough_roots(store))
@@ -247,16 +248,19 @@ static int write_roots(struct store *store)
         struct member *member = store->members[slot];
         if (!commit->disks[slot] || !member)
             continue;
+        /* A file is only created together with a sync of its name. */
+        creating[slot] = member->named_roots < 2;
         writes[slot] = disk_write(commit->disks[slot], root_names[member->next_root], 0,
-                                  (struct transfer){commit->root, 0, 0}, WRITE_CREATE | WRITE_SYNC);
-        if (member->named_roots < 2)
+                                  (struct transfer){commit->root, 0, 0},
+                                  WRITE_SYNC | (creating[slot] ? WRITE_CREATE : 0));
+        if (creating[slot])
             names[slot] = disk_submit(commit->disks[slot], REQUEST_SYNC_NAMES, ".", 0, 0);
     }
     pool_unlock(store);
     for (unsigned slot = 0; slot < MAX_DISKS; slot++) {
         int named = request_finish(names[slot]), written = request_finish(writes[slot]);
         errors[slot] = written ? written : named;
-        if (errors[slot] == -ENOENT)
+        if (errors[slot] == -ENOENT && creating[slot])
             disk_fail(commit->disks[slot], -ENODEV);
     }
 
@@ -265,6 +269,8 @@ static int write_roots(struct store *store)
     for (unsigned slot = 0; slot < MAX_DISKS; slot++) {
         if (error_is_no_room(errors[slot]) && store->members[slot])
             store->members[slot]->root_refused = true;
+        if (errors[slot] == -ENOENT && store->members[slot])
+            store->members[slot]->named_roots = 0;
         error = errors[slot] ? -EAGAIN : error;
     }
     pool_unlock(store);

@@ -18,7 +18,7 @@
 
 #define CACHE_SECONDS 86400.0
 
-enum { MAX_BACKGROUND = 64, MAX_CLONE_BYTES = 1 << 30 };
+enum { MAX_BACKGROUND = 64, MAX_WRITING_BEHIND = 8, MAX_CLONE_BYTES = 1 << 30 };
 
 static struct mount *mount_of(fuse_req_t request)
 {
@@ -295,16 +295,23 @@ static void on_write(fuse_req_t request, fuse_ino_t node, const char *bytes, siz
 {
     struct mount *mount = mount_of(request);
     /* After a cached write the kernel sends an fsync; after one that bypasses it, not always. */
-    bool uncached = !file->writepage && (file->fh & HANDLE_DIRECT || file->flags & O_DIRECT);
-    int error = file->writepage ? 0 : privileges_drop(request, node, file);
+    bool uncached = !file->writepage && file->flags & O_DIRECT;
+    int error = file->writepage ? 0 : privileges_drop(request, node);
     if (!error)
-        error = page_cache_write(mount, node, file, offset, bytes, count);
+        error = fs_write(mount->fs, node, offset, bytes, count, WRITE_DEFER);
     error = sync_if(request, uncached && file->flags & O_DSYNC, error);
+    /* Replying first lets the writer go on; but behind a disk that hangs, it would take every
+     * thread and leave none for readers. */
+    bool reply_first = mount->writing_behind++ < MAX_WRITING_BEHIND;
+    if (!reply_first)
+        fs_write_behind(mount->fs);
     if (error)
         reply_result(request, error);
     else
         fuse_reply_write(request, count);
-    fs_write_behind(mount->fs);
+    if (reply_first)
+        fs_write_behind(mount->fs);
+    mount->writing_behind--;
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t node, int data_only,
@@ -317,7 +324,7 @@ static void on_fsync(fuse_req_t request, fuse_ino_t node, int data_only,
 static void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t count,
                          struct fuse_file_info *file)
 {
-    int error = privileges_drop(request, node, file);
+    int error = privileges_drop(request, node);
     if (!error)
         error = fs_fallocate(fs_of(request), node, mode, offset, count);
     reply_result(request, sync_if(request, is_synchronous(request, file), error));
@@ -341,7 +348,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     size_t done = 0;
     (void)from_file, (void)flags;
     count = count < MAX_CLONE_BYTES ? count : MAX_CLONE_BYTES;
-    int64_t result = privileges_drop(request, to, to_file);
+    int64_t result = privileges_drop(request, to);
     for (bool more = result == 0; more && done < count; done += more ? result : 0) {
         result =
             fs_clone(fs_of(request), from, from_offset + done, to, to_offset + done, count - done);

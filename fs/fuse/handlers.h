@@ -7,14 +7,16 @@
 #include "fs/fs.h"
 
 #include <fuse_lowlevel.h>
+#include <stdatomic.h>
 
 /* libfuse's user data. */
 struct mount {
     struct fs *fs;
     struct fuse_session *fuse;
     struct handles *handles;
-    struct page_cache *cache;
     bool sync_files, sync_names;
+    atomic_uint settling;       /* threads that wait for the kernel to write pages back */
+    atomic_uint writing_behind; /* threads that are sending stripes to the disks */
 };
 
 extern const struct fuse_lowlevel_ops handlers;

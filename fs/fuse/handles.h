@@ -8,10 +8,8 @@
 
 struct open_node {
     node_id node;
-    int handles;                 /* of all kinds */
-    int cached, mappable;        /* those that use the page cache, and that can make it dirty */
-    struct direct_write *writes; /* in progress */
-    uint64_t last_cookie;        /* where listings of a directory end; 0 before the first */
+    int handles;          /* of a file: only those that can dirty its pages */
+    uint64_t last_cookie; /* where listings of a directory end; 0 before the first */
     UT_hash_handle hh;
 };
 

@@ -8,7 +8,6 @@
 #include "fs/fuse/listing.h"
 
 #include "fs/fuse/handles.h"
-#include "fs/fuse/page_cache.h"
 #include "fs/fuse/protocol.h"
 
 struct listing {
@@ -121,6 +120,6 @@ void listing_note_move(struct mount *mount, node_id parent, const char *name)
     if (fs_lookup(mount->fs, parent, name, &moved))
         return;
     if (S_ISDIR(moved.st_mode))
-        page_cache_drop(mount, moved.st_ino, 0, 1);
+        fuse_lowlevel_notify_inval_inode(mount->fuse, moved.st_ino, 0, 1);
     fs_forget(mount->fs, moved.st_ino, 1);
 }

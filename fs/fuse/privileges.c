@@ -1,14 +1,11 @@
 /* The rules for ending a file's privileges. */
 #include "fs/fuse/privileges.h"
 
-#include "fs/fuse/page_cache.h"
 #include "fs/fuse/protocol.h"
 #include "store/memory.h"
 
 #include <limits.h>
 #include <stdlib.h>
-
-#define CAPABILITY_NAME "security.capability"
 
 bool privileges_keep_setgid(fuse_req_t request, const struct stat *file)
 {
@@ -31,17 +28,13 @@ static mode_t mode_without_setid(fuse_req_t request, const struct stat *file)
     return file->st_mode & ~(mode_t)(S_ISUID | (keep_setgid ? 0 : S_ISGID));
 }
 
-int privileges_drop(fuse_req_t request, node_id node, const struct fuse_file_info *file)
+int privileges_drop(fuse_req_t request, node_id node)
 {
     struct mount *mount = fuse_req_userdata(request);
     struct stat attributes;
-    int error = 0;
-    /* For a cached handle the kernel removes capabilities. */
-    if (file->fh & HANDLE_DIRECT && fs_getxattr(mount->fs, node, CAPABILITY_NAME, NULL, 0) >= 0)
-        error = fs_removexattr(mount->fs, node, CAPABILITY_NAME);
-    if (error || !protocol_drops_setid())
-        return error;
-    error = fs_getattr(mount->fs, node, &attributes);
+    if (!protocol_drops_setid())
+        return 0;
+    int error = fs_getattr(mount->fs, node, &attributes);
     if (error)
         return error;
     struct fs_change change = {SET_MODE, .mode = mode_without_setid(request, &attributes)};

@@ -1,6 +1,6 @@
 /*
- * Clears setuid, setgid and capabilities where ext4 would. The kernel has checked permissions, and
- * holds the file's lock during these requests.
+ * Clears setuid and setgid where ext4 would. The kernel has checked permissions, holds the file's
+ * lock during these requests, and removes capabilities itself.
  */
 #ifndef FS_FUSE_PRIVILEGES_H
 #define FS_FUSE_PRIVILEGES_H
@@ -8,7 +8,7 @@
 #include "fs/fuse/handlers.h"
 
 /* Call before a file's contents are changed through a handle. */
-int privileges_drop(fuse_req_t request, node_id node, const struct fuse_file_info *file);
+int privileges_drop(fuse_req_t request, node_id node);
 
 /* Adds to a change of attributes whatever it must clear. */
 int privileges_amend_change(fuse_req_t request, node_id node, struct fs_change *change);

@@ -2,7 +2,6 @@
 #include "fs/fuse/session.h"
 
 #include "fs/fuse/handles.h"
-#include "fs/fuse/page_cache.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/workers.h"
 #include "store/memory.h"
@@ -68,7 +67,6 @@ static void free_session(struct session *session)
     if (session->stop_fd >= 0)
         close(session->stop_fd);
     handles_free(session->mount.handles);
-    page_cache_free(session->mount.cache);
     free(session->mountpoint);
     free(session);
 }
@@ -81,7 +79,6 @@ int session_start(struct session **result, struct fs *fs, const struct session_o
     session->mount = (struct mount){
         .fs = fs,
         .handles = handles_create(),
-        .cache = page_cache_create(),
         .sync_files = options->sync,
         .sync_names = options->sync || options->dirsync,
     };

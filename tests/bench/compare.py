@@ -34,32 +34,28 @@ def print_ratio(results, row, peer, rates=False):
 
 def streams(scratch, rounds):
     results = Results()
-    rows = ["Write 1 GiB, then fsync", "The same, opened O_RDWR", "Read 1 GiB, cold",
-            "The same with 4 disks lost"]
+    rows = ["Write 1 GiB, then fsync", "Read 1 GiB, cold", "The same with 4 disks lost"]
     for kind in SYSTEMS * rounds:
         with kind(scratch) as system:
             drop_caches()
             with results.timing((system.name, rows[0])):
                 write_file(system.top / "file")
             system.chill()
-            with results.timing((system.name, rows[2])):
-                read_file(system.top / "file")
-            drop_caches()
             with results.timing((system.name, rows[1])):
-                write_file(system.top / "other", access=os.O_RDWR)
+                read_file(system.top / "file")
             if kind is Erasurefs:
                 system.lose(*LOST)
                 system.chill()
-                with results.timing((system.name, rows[3])):
+                with results.timing((system.name, rows[2])):
                     read_file(system.top / "file")
         if system.peak_bytes:
             results.add((system.name, "Daemon's peak memory, MiB"), system.peak_bytes / MIB)
     print_table(results, rows)
     print_table(results, ["Daemon's peak memory, MiB"], rates=True)
-    for row, peer in [(0, "btrfs"), (1, "btrfs"), (2, "btrfs"), (2, "mergerfs")]:
+    for row, peer in [(0, "btrfs"), (1, "btrfs"), (1, "mergerfs")]:
         print_ratio(results, rows[row], peer)
-    share = results["erasurefs", rows[2]] / results["erasurefs", rows[3]]
-    print(f"{rows[3]}: {share:.0%} of the healthy rate")
+    share = results["erasurefs", rows[1]] / results["erasurefs", rows[2]]
+    print(f"{rows[2]}: {share:.0%} of the healthy rate")
 
 
 def trees(scratch, rounds):

@@ -44,8 +44,8 @@ class Results:
         self.add(("cpu", name), busy_seconds() - busy)
 
 
-def write_file(path, size=GIB, access=os.O_WRONLY):
-    fd = os.open(path, access | os.O_CREAT, 0o644)
+def write_file(path, size=GIB):
+    fd = os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
     for offset in range(0, size, MIB):
         start = offset % len(NOISE)
         assert os.write(fd, NOISE[start:start + MIB]) == MIB

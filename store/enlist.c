@@ -17,6 +17,8 @@ int enlist_check_name(const char *what, const char *name, struct reason *why)
 
 int enlist_label(const struct store *store, struct probes *probes, struct reason *why)
 {
+    if (probes->count == 0)
+        return 0;
     struct probe *end = probes->items + probes->count;
     for (struct probe *probe = probes->items; probe < end; probe++) {
         if (!probe->disk)

@@ -69,11 +69,13 @@ static void take_spread(struct choice *choice, unsigned count, uint64_t needed_b
         take_online(choice, count, ROOM_PAGES, needed_bytes, per_domain);
 }
 
-static void take_absent(struct choice *choice, unsigned count, unsigned most)
+static void take_absent(struct choice *choice, unsigned count, unsigned most, enum room_class class,
+                        uint64_t needed_bytes)
 {
     FOR_EACH_MEMBER (choice->store, member) {
         if (choice->count < count && most > 0 && !member_is_online(member) &&
-            !member->record.draining && !choice->taken[member->record.slot]) {
+            !member->record.draining && !choice->taken[member->record.slot] &&
+            room_if_absent(choice->store, member, class) >= needed_bytes) {
             take(choice, member->record.slot);
             most--;
         }
@@ -103,7 +105,7 @@ bool placement_for_data(struct store *store, struct layout wanted, enum room_cla
     take_online(&choice, width, class, needed_bytes, wanted.m);
     take_online(&choice, width, class, needed_bytes, width);
     unsigned online = choice.count;
-    take_absent(&choice, width, wanted.m);
+    take_absent(&choice, width, wanted.m, class, needed_bytes);
     if (choice.count <= wanted.m)
         return false;
     placement->layout = (struct layout){choice.count - wanted.m, wanted.m};
@@ -135,7 +137,7 @@ bool placement_for_pages(struct store *store, struct placement *placement)
     /* A commit must be able to start even if every disk is full: its writes then wait for room. */
     take_spread(&choice, copies <= store->pool.safest_m ? copies : store->pool.safest_m + 1U, 0);
     unsigned online = choice.count;
-    take_absent(&choice, copies, copies);
+    take_absent(&choice, copies, copies, ROOM_PAGES, 0);
     if (online == 0 || choice.count < 2)
         return false;
     placement->layout = (struct layout){1, choice.count - 1};

@@ -243,7 +243,7 @@ void pool_member_leave(struct store *store, struct member *member, enum disk_sta
 {
     disk_fail(member->disk, -ESHUTDOWN);
     member->state = state;
-    member->total_bytes = member->free_bytes = 0;
+    member->free_bytes = 0;
     for (struct segment *segment = store->unsynced; segment; segment = segment->next_unsynced) {
         int shard = segment_shard_on(segment, member->record.slot);
         if (shard >= 0)

@@ -20,16 +20,16 @@ struct member {
     enum disk_state state; /* never DISK_STALE, which is derived */
     struct disk *disk;     /* may outlive DISK_ONLINE until store_tend closes it */
     uint64_t device;
-    uint64_t total_bytes, free_bytes; /* its share of the backing filesystem */
-    uint64_t promised_bytes;          /* to batches that are not yet written */
-    uint64_t used_bytes;              /* by the shards assigned to it */
-    uint64_t starved_until_ms;        /* it refused a write, whatever it says of its room */
-    uint64_t refusals;                /* how often it has */
-    unsigned next_root;               /* the slot that does not hold its newest root */
-    unsigned named_roots;             /* root files whose names are known to be durable */
-    bool root_refused;                /* it had no room for the last root */
-    bool has_intent;                  /* its intent file has a durable name */
-    uint64_t found_intent_bytes;      /* the size of that file when the pool was opened */
+    uint64_t free_bytes;         /* its share of the backing filesystem */
+    uint64_t promised_bytes;     /* to batches that are not yet written */
+    uint64_t used_bytes;         /* by the shards assigned to it */
+    uint64_t starved_until_ms;   /* it refused a write, whatever it says of its room */
+    uint64_t refusals;           /* how often it has */
+    unsigned next_root;          /* the slot that does not hold its newest root */
+    unsigned named_roots;        /* root files whose names are known to be durable */
+    bool root_refused;           /* it had no room for the last root */
+    bool has_intent;             /* its intent file has a durable name */
+    uint64_t found_intent_bytes; /* the size of that file when the pool was opened */
     unsigned failures;
     uint64_t retry_ms;           /* when a failed disk is next tried */
     struct disk_traffic traffic; /* of earlier attachments */

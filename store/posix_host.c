@@ -306,7 +306,8 @@ static int posix_space(void *disk, struct disk_space *space)
         return errno == ENOENT ? -ENODEV : -errno;
     if (fstatvfs(directory->fd, &usage) < 0)
         return -errno;
-    space->total_bytes = (uint64_t)usage.f_blocks * usage.f_frsize;
+    fsblkcnt_t reserved = usage.f_bfree > usage.f_bavail ? usage.f_bfree - usage.f_bavail : 0;
+    space->total_bytes = (uint64_t)(usage.f_blocks - reserved) * usage.f_frsize;
     space->free_bytes = (uint64_t)usage.f_bavail * usage.f_frsize;
     if (usage.f_files && !usage.f_favail) /* out of inodes */
         space->free_bytes = 0;

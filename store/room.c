@@ -19,16 +19,16 @@ static uint64_t clamp(uint64_t value, uint64_t low, uint64_t high)
 
 uint64_t room_shard_bytes(const struct store *store, const struct member *member)
 {
-    uint64_t most = member->total_bytes >= MIB * MIB ? 64 * MIB : 32 * MIB;
+    uint64_t most = member->record.size_bytes >= MIB * MIB ? 64 * MIB : 32 * MIB;
     uint64_t chunk_bytes = (uint64_t)store->pool.chunk_rows * BLOCK_BYTES;
-    return clamp(member->total_bytes / DISK_FRACTION,
+    return clamp(member->record.size_bytes / DISK_FRACTION,
                  chunk_bytes > 256 * KIB ? chunk_bytes : 256 * KIB, most);
 }
 
 static uint64_t held_back_bytes(const struct store *store, const struct member *member,
                                 enum room_class class)
 {
-    uint64_t commit_bytes = clamp(member->total_bytes / DISK_FRACTION, MIB, 256 * MIB);
+    uint64_t commit_bytes = clamp(member->record.size_bytes / DISK_FRACTION, MIB, 256 * MIB);
     if (class >= ROOM_MOVER)
         return class == ROOM_MOVER ? commit_bytes / 2 : 0;
     uint64_t catalog_bytes = store->live_bytes[true];
@@ -47,6 +47,16 @@ uint64_t room_on(const struct store *store, const struct member *member, enum ro
     if (class < ROOM_MOVER) /* new data must not take the room that a rebuild needs */
         taken += store->health.owed_bytes[member->record.slot];
     return member->free_bytes > taken ? member->free_bytes - taken : 0;
+}
+
+uint64_t room_if_absent(const struct store *store, const struct member *member,
+                        enum room_class class)
+{
+    if (member_is_online(member) || member->record.draining)
+        return 0;
+    uint64_t taken =
+        member->used_bytes + member->promised_bytes + held_back_bytes(store, member, class);
+    return member->record.size_bytes > taken ? member->record.size_bytes - taken : 0;
 }
 
 static int compare_descending(const void *a, const void *b)
@@ -84,18 +94,20 @@ uint64_t room_usable(uint64_t *rooms, unsigned count, struct layout layout)
 
 uint64_t room_for(struct store *store, struct layout layout, enum room_class class)
 {
-    uint64_t rooms[MAX_DISKS], most = 0;
+    uint64_t rooms[MAX_DISKS], owable[MAX_DISKS];
     unsigned count = 0, absent = 0;
     FOR_EACH_MEMBER (store, member) {
         uint64_t room = room_on(store, member, class);
         if (room)
             rooms[count++] = room;
-        most = room > most ? room : most;
-        absent += !member_is_online(member) && !member->record.draining;
+        room = room_if_absent(store, member, class);
+        if (room)
+            owable[absent++] = room;
     }
+    qsort(owable, absent, sizeof *owable, compare_descending);
     /* Degraded writes keep their geometry: absent disks are owed their shards. */
     for (unsigned owed = 0; owed < absent && owed < layout.m && count < layout.k + layout.m; owed++)
-        rooms[count++] = most;
+        rooms[count++] = owable[owed];
     return room_usable(rooms, count, layout);
 }
 
@@ -150,7 +162,7 @@ static void take_answer(struct store *store, struct member *member, struct disk_
     }
     if (space.free_bytes < MIB)
         member->starved_until_ms = 0;
-    member->total_bytes = space.total_bytes;
+    member->record.size_bytes = space.total_bytes;
     member->free_bytes = pool_now_ms(store) < member->starved_until_ms ? 0 : space.free_bytes;
 }
 

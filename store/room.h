@@ -11,6 +11,9 @@ enum { MIN_DEAD_FRACTION = 32 };
 uint64_t room_shard_bytes(const struct store *store, const struct member *member);
 /* What a class of writer may still put on a disk; 0 if the disk is absent or draining. */
 uint64_t room_on(const struct store *store, const struct member *member, enum room_class class);
+/* What an absent disk may still be owed, such that a replacement of its size can be rebuilt. */
+uint64_t room_if_absent(const struct store *store, const struct member *member,
+                        enum room_class class);
 /* The payload that fits, with narrower stripes once disks fill. Reorders `rooms`. */
 uint64_t room_usable(uint64_t *rooms, unsigned count, struct layout layout);
 uint64_t room_for(struct store *store, struct layout layout, enum room_class class);

@@ -37,6 +37,7 @@ static void put_member(struct writer *out, const struct member_record *member)
     put_number(out,
                (member->draining ? FLAG_DRAINING : 0) | (member->own_device ? FLAG_OWN_DEVICE : 0),
                1);
+    put_number(out, member->size_bytes, 8);
     put_stamp(out, member->seen);
     put_number(out, member->errors.read, 8);
     put_number(out, member->errors.write, 8);
@@ -53,6 +54,7 @@ static void get_member(struct reader *in, struct member_record *member)
     unsigned flags = get_number(in, 1);
     member->draining = flags & FLAG_DRAINING;
     member->own_device = flags & FLAG_OWN_DEVICE;
+    member->size_bytes = get_number(in, 8);
     member->seen = get_stamp(in);
     member->errors.read = get_number(in, 8);
     member->errors.write = get_number(in, 8);

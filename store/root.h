@@ -20,8 +20,9 @@ struct member_record {
     uint8_t slot;
     uint8_t id[ID_BYTES];
     bool draining;
-    bool own_device;   /* it shared its filesystem with neither the system nor another member */
-    struct stamp seen; /* the last root of this history that was sent to it */
+    bool own_device;     /* it shared its filesystem with neither the system nor another member */
+    uint64_t size_bytes; /* its share of its filesystem, when last measured */
+    struct stamp seen;   /* the last root of this history that was sent to it */
     struct disk_errors errors;
     char domain[MAX_LABEL_BYTES + 1];
     char *path;

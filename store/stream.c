@@ -101,8 +101,10 @@ static bool may_continue(struct store *store, const struct stream *stream, uint3
         return false;
     for (unsigned i = 0; i < segment_width(segment); i++) {
         const struct member *member = store->members[segment->shards[i].slot];
-        if (member_is_online(member) &&
-            (segment->shards[i].rows != ALL_ROWS || !room_on(store, member, room_class_of(stream))))
+        enum room_class class = room_class_of(stream);
+        if (member_is_online(member)
+                ? segment->shards[i].rows != ALL_ROWS || !room_on(store, member, class)
+                : !segment->holds_pages && !room_if_absent(store, member, class))
             return false;
     }
     return true;

@@ -73,7 +73,7 @@ def parse_root(fields):
     for _ in range(fields.number(1)):
         slot = fields.number(1)
         root.slots[slot] = fields.take(16)
-        fields.numbers(1, 4, 8, 8, 8, 8)
+        fields.numbers(1, 8, 4, 8, 8, 8, 8)
         root.domains.add(fields.text())
         fields.text()
     root.segments = [fields.segment() for _ in range(fields.number(4))]

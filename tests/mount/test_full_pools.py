@@ -101,6 +101,40 @@ def test_writers_that_race_for_the_last_room_keep_what_they_were_given(small):
     assert [digests(root / name) for name in "abcd"] == [stored for _, stored in results]
 
 
+@pytest.mark.parametrize("degraded", [False, True], ids=["filled first", "filled degraded"])
+def test_a_full_pool_is_rebuilt_onto_disks_of_the_same_size(small, degraded):
+    if degraded:
+        small.destroy(0, 1)
+    _, expected = fill_up(small.mountpoint)
+    small.destroy(0, 1)
+    small.rebuild()
+    assert small.status(code=0)["tolerates"] == 2
+    small.unmount()
+    assert_readable_without(small, small.disks[2:4], expected)
+
+
+def test_a_rebuild_onto_too_small_a_disk_says_so_and_ends_once_there_is_room(small):
+    fill_up(small.mountpoint)
+    small.destroy(0)
+    small.disks[0] = small.new_disk(8 * MIB)
+    assert "no room" in small.rebuild(code=1)["error"]
+    assert small.status(code=1)["tolerates"] == 1
+    for path in sorted(small.mountpoint.iterdir())[3:]:
+        path.unlink()
+    expected = digests(small.remount())
+    small.rebuild()
+    small.unmount()
+    assert_readable_without(small, small.disks[2:4], expected)
+
+
+def test_a_full_pool_can_be_reshaped_to_a_leaner_layout(make_pool):
+    pool = make_pool([16 * MIB] * 4, "2+2")
+    total, expected = fill_up(pool.mountpoint)
+    pool.run("reshape", "--layout", "3+1", pool.mountpoint)
+    assert digests(pool.remount()) == expected
+    assert fill_up(pool.mountpoint / "more")[0] > 0.4 * total
+
+
 def crowd(disk):
     """Takes every last block of a disk's filesystem."""
     done = run("dd", "if=/dev/zero", f"of={disk.parent}/other", "bs=64K", code=1)
@@ -185,3 +219,15 @@ def test_disks_of_mixed_sizes_are_filled_and_survive_two_losses(make_pool, recor
     assert pool.status(code=0)["tolerates"] == 2
     for pair in pairs:
         assert_readable_without(pool, [pool.disks[index] for index in pair], expected)
+
+
+def test_a_pool_filled_without_its_small_disk_is_rebuilt_on_one_of_that_size(make_pool):
+    pool = make_pool([12 * MIB] + [48 * MIB] * 5, mount=False)
+    pool.destroy(0)
+    total, expected = fill_up(pool.mount())
+    assert total > 120 * MIB
+    pool.unmount()
+    pool.rebuild()
+    assert pool.status(code=0)["tolerates"] == 2
+    pool.destroy(1, 2)
+    assert digests(pool.mount()) == expected

@@ -145,7 +145,7 @@ static int list_names(struct fs *fs, node_id node, bool trusted, char *names, si
         size_t bytes = strlen(name) + 1;
         if (bytes == 1 || (!trusted && strncmp(name, "trusted.", strlen("trusted.")) == 0))
             continue;
-        if (used + bytes <= size)
+        if (names && used + bytes <= size)
             memcpy(names + used, name, bytes);
         used += bytes;
     }

@@ -259,7 +259,7 @@ static void conclude(struct store *store, struct batch *batch)
 {
     struct segment *segment = batch->segment;
     bool follows = store->stalled_batches && follows_stalled(store, batch);
-    bool refused[MAX_DISKS];
+    bool refused[MAX_DISKS] = {0};
     unsigned refusals = 0, lacking = 0;
     for (unsigned i = 0; i < segment_width(segment); i++) {
         refused[i] = take_answer(store, batch, i, follows);

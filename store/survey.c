@@ -183,7 +183,7 @@ static void scrub_disk(struct store *store, unsigned slot, const struct probe *p
 void store_scrub_records(struct store *store, bool repair, struct tally *tally)
 {
     struct probes probes = {0};
-    uint8_t slots[MAX_DISKS];
+    uint8_t slots[MAX_DISKS] = {0};
     room_measure(store, REQUEST_CHECK);
     pool_lock(store);
     FOR_EACH_MEMBER (store, member) {

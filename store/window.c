@@ -322,7 +322,7 @@ static bool decode(struct window *window, const struct rows *wanted, struct rows
                    unsigned turn)
 {
     unsigned width = segment_width(window->segment);
-    struct rows coming[MAX_DISKS];
+    struct rows coming[MAX_DISKS] = {0};
     bool verified = true;
     find_coming(window, coming);
     for (struct rows run = {hull.first, 0}; run.first < hull.end; run.first = run.end) {

@@ -112,7 +112,8 @@ int main(int count, char **arguments)
         .caretaker = true,
     };
     if (count < 3 || fs_open(&fs, &options, &why) ||
-        session_start(&session, fs, &(struct session_options){arguments[1], "slow", NULL}, &why)) {
+        session_start(&session, fs, &(struct session_options){arguments[1], .source = "slow"},
+                      &why)) {
         fprintf(stderr, "%s\n", why.text);
         return 1;
     }

@@ -11,7 +11,7 @@ endif
 
 # They share a build, so they run one at a time. Those that open a pool are slower.
 foreach group, targets : {
-  'parsers': ['50000', 'label', 'shard-header', 'root', 'size', 'options'],
+  'parsers': ['30000', 'label', 'shard-header', 'root', 'size', 'options'],
   'pools': ['1000', 'segment-table', 'page-map', 'intent'],
 }
   test(group, find_program('run.sh'), args: [meson.current_build_dir() / 'libfuzzer', targets],

@@ -139,7 +139,8 @@ void jobs_scrub(struct sim *sim)
 static bool rebuild(struct sim *sim, bay_set named, bool may_stop)
 {
     const char *paths[MAX_BAYS];
-    struct job job = {.request = {JOB_REBUILD, paths, machine_paths(sim->machine, named, paths)},
+    unsigned count = machine_paths(sim->machine, named, paths);
+    struct job job = {.request = {JOB_REBUILD, .paths = paths, .path_count = count},
                       .may_cancel = may_stop,
                       .may_refuse = may_stop};
     sim->budget.unsettled = true;
@@ -328,7 +329,9 @@ void jobs_add(struct sim *sim)
         return;
     unsigned bay = machine_install(machine, sim->plan->disk_bytes << random_below(&sim->random, 2));
     const char *path = machine->bays[bay].path;
-    struct job job = {.request = {JOB_ADD, &path, 1}, .may_cancel = true, .may_refuse = true};
+    struct job job = {.request = {JOB_ADD, .paths = &path, .path_count = 1},
+                      .may_cancel = true,
+                      .may_refuse = true};
     if (sim->plan->pool.domains)
         job.request.domain = arena_format(&sim->arena, "shelf%u", bay % sim->plan->pool.domains);
     sim_trace(sim, "add %s", path);
@@ -346,7 +349,9 @@ void jobs_remove(struct sim *sim)
         return;
     unsigned bay = bay_choose(sim->machine->installed, &sim->random);
     const char *path = sim->machine->bays[bay].path;
-    struct job job = {.request = {JOB_REMOVE, &path, 1}, .may_cancel = true, .may_refuse = true};
+    struct job job = {.request = {JOB_REMOVE, .paths = &path, .path_count = 1},
+                      .may_cancel = true,
+                      .may_refuse = true};
     struct budget after = *budget;
     after.members--;
     after.unsettled = true;

@@ -83,6 +83,18 @@ def test_a_disk_is_not_drained_unless_the_rest_can_hold_its_data(make_pool):
     assert_readable_without(pool, pool.disks[:1], expected, "kept")
 
 
+def test_a_lost_disk_can_be_removed_instead_of_replaced(make_pool):
+    pool = make_pool(4, "3+1")
+    expected = populate(pool.mountpoint)
+    sync(pool.mountpoint)
+    pool.destroy(0)
+    reshape(pool, "2+1")
+    remove_disk(pool, 0)
+    assert len(pool.status(code=0)["disks"]) == 3
+    pool.unmount()
+    assert_survives_any(pool, 1, expected)
+
+
 def test_a_cancelled_removal_leaves_the_disk_in_use(make_pool):
     pool = make_pool(4, "2+1")
     expected = populate(pool.mountpoint)

@@ -1,5 +1,6 @@
 """Disks that hang, crawl or give errors under a mounted pool."""
 
+import concurrent.futures
 import contextlib
 import errno
 import os
@@ -7,7 +8,7 @@ import time
 
 import pytest
 
-from contents import digests, forget_cached, populate, sync, write_random
+from contents import KIB, digests, forget_cached, populate, sync, write_random
 from disks import assert_readable_without, disk_status, states, wait_until_healthy
 from pool import MIB, mounts_under, wait_until
 from sick_disk import SickDisk
@@ -62,6 +63,34 @@ def test_reads_do_not_wait_for_a_disk_that_hangs(make_sick, record_property):
     sick.heal()
     pool.unmount()
     assert pool.fsck()["damaged_blocks"] == 0
+
+
+@pytest.mark.threaded
+def test_reads_go_on_while_many_writers_wait_for_a_disk_that_hangs(make_sick, record_property):
+    pool, expected, sick = make_sick(NEVER, "cache=4M")
+    files = [open(pool.mountpoint / f"writer{number}", "wb", buffering=0) for number in range(32)]
+    taken = []
+
+    def write(file):
+        with file:
+            for _ in range(8):
+                taken.append(file.write(bytes(256 * KIB)))
+            os.fsync(file.fileno())
+
+    sick.hang()
+    with concurrent.futures.ThreadPoolExecutor(len(files) + 2) as threads:
+        try:
+            writers = [threads.submit(write, file) for file in files]
+            wait_until(lambda: sum(taken) > 2 * MIB, "the write buffer to fill")
+            longest = threads.submit(longest_read_seconds, pool.mountpoint / "old0")
+            record_property("longest_read_seconds", longest.result(60))
+            found = threads.submit(digests, pool.mountpoint / "old1").result(60)
+            assert not any(writer.done() for writer in writers)
+        finally:
+            sick.heal()
+        for writer in writers:
+            writer.result()
+    assert {f"/old1{name}": value for name, value in found.items()}.items() < expected.items()
 
 
 @pytest.mark.threaded
@@ -166,6 +195,16 @@ def test_nothing_counts_as_durable_on_a_disk_that_gives_errors(make_sick, fall_i
     assert pool.status(code=1)["tolerates"] == 1 and states(pool)[0] == "stale"
     pool.remount()
     wait_until_healthy(pool)
+    pool.unmount()
+    assert_readable_without(pool, pool.disks[1:3], expected)
+
+
+def test_a_disk_that_hangs_is_replaced_while_it_still_does(make_sick):
+    pool, expected, sick = make_sick("disk_timeout=3")
+    sick.hang()
+    pool.disks[0] = pool.new_disk()
+    pool.rebuild()
+    sick.heal()
     pool.unmount()
     assert_readable_without(pool, pool.disks[1:3], expected)
 

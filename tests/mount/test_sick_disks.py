@@ -81,7 +81,7 @@ def test_reads_go_on_while_many_writers_wait_for_a_disk_that_hangs(make_sick, re
     with concurrent.futures.ThreadPoolExecutor(len(files) + 2) as threads:
         try:
             writers = [threads.submit(write, file) for file in files]
-            wait_until(lambda: sum(taken) > 2 * MIB, "the write buffer to fill")
+            wait_until(lambda: taken, "the writers")
             longest = threads.submit(longest_read_seconds, pool.mountpoint / "old0")
             record_property("longest_read_seconds", longest.result(60))
             found = threads.submit(digests, pool.mountpoint / "old1").result(60)

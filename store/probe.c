@@ -275,16 +275,41 @@ static struct request *write_label(const struct store *store, const struct probe
     return request;
 }
 
+enum { PREPARE, KEEP_ROOT, KEEP_LABEL, FIRST_LABEL, SECOND_LABEL, KEEP_NAMES, LABEL_STEPS };
+
+/*
+ * A writer that was killed may have left a record that can be read but is not durable. It is
+ * synced before its twin is overwritten, or one power cut could take them both.
+ */
+static struct request *start_label_step(const struct store *store, const struct probe *probe,
+                                        unsigned step)
+{
+    unsigned root = !probe_next_root(probe), label = !probe->label_sound[0];
+    switch (step) {
+    case PREPARE:
+        return disk_submit(probe->disk, REQUEST_PREPARE, NULL, 0, 0);
+    case KEEP_ROOT:
+        return probe->roots[root] ? disk_submit(probe->disk, REQUEST_SYNC, root_names[root], 0, 0)
+                                  : NULL;
+    case KEEP_LABEL:
+        return probe->label_sound[label]
+                   ? disk_submit(probe->disk, REQUEST_SYNC, label_names[label], 0, 0)
+                   : NULL;
+    case KEEP_NAMES:
+        return disk_submit(probe->disk, REQUEST_SYNC_NAMES, ".", 0, 0);
+    default:
+        return write_label(store, probe, step - FIRST_LABEL);
+    }
+}
+
 void probes_label(const struct store *store, struct probes *probes)
 {
     struct request **requests = memory_zeroed(probes->count * sizeof *requests);
-    for (unsigned step = 0; step < 4; step++) {
+    for (unsigned step = 0; step < LABEL_STEPS; step++) {
         for (size_t i = 0; i < probes->count; i++) {
             const struct probe *probe = &probes->items[i];
-            requests[i] = !probe->disk || probe->error ? NULL
-                          : step == 0 ? disk_submit(probe->disk, REQUEST_PREPARE, NULL, 0, 0)
-                          : step == 3 ? disk_submit(probe->disk, REQUEST_SYNC_NAMES, ".", 0, 0)
-                                      : write_label(store, probe, step - 1);
+            requests[i] =
+                probe->disk && !probe->error ? start_label_step(store, probe, step) : NULL;
         }
         for (size_t i = 0; i < probes->count; i++)
             if (requests[i])

@@ -334,7 +334,10 @@ static void sync_targets(struct mending *mending)
     for (unsigned i = 0; i < segment_width(mending->segment); i++) {
         struct target *target = &mending->targets[i];
         char name[SHARD_NAME_BYTES];
-        if (!target->wrote && target->from_row == ALL_ROWS)
+        /* An earlier repair that was cut short reads well, but may not be durable. */
+        bool vouching =
+            mending->mend->verify && mending->mend->repair && target->disk && target->had_rows > 0;
+        if (!target->wrote && target->from_row == ALL_ROWS && !vouching)
             continue;
         shard_name(name, mending->segment->id, i);
         if (target->first_lost_row != ALL_ROWS && mending->whole)

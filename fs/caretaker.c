@@ -11,6 +11,7 @@
 #include "fs/sync.h"
 #include "store/thread.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 enum {
@@ -148,6 +149,13 @@ void caretaker_stop(struct caretaker *caretaker)
     free(caretaker);
 }
 
+/* A victim's files may have a layout of their own, for which there turns out to be no room. */
+static int clean_if_room(struct fs *fs)
+{
+    int result = mover_clean(fs, CLEAN_IDLE, NULL, NULL);
+    return result == -ENOSPC ? 0 : result;
+}
+
 int fs_tend(struct fs *fs)
 {
     store_tend(fs->store);
@@ -159,7 +167,7 @@ int fs_tend(struct fs *fs)
     if (!result)
         result = jobs_resume(fs);
     if (!result)
-        result = mover_clean(fs, CLEAN_IDLE, NULL, NULL);
+        result = clean_if_room(fs);
     int error = result < 0 ? result : fs_commit(fs);
     return error ? error : result;
 }

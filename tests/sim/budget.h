@@ -18,6 +18,7 @@ struct budget {
     /* Each of these counts until the pool has been healed, even if the drive is back. */
     bay_set harmed;
     bay_set corrupt;    /* of those: the pool may not know */
+    bay_set suspect;    /* of those: it showed bad blocks, which only a scrub is sure to mend */
     bay_set blank;      /* of those: replaced by an empty drive */
     unsigned scattered; /* blocks spoiled in each row, across all drives */
 

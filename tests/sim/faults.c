@@ -91,6 +91,29 @@ static int strike(struct sim *sim, const struct backing_call *call)
     return 0;
 }
 
+static bool is_root_sync(const struct backing_call *call)
+{
+    return strcmp(call->operation, "sync") == 0 && strncmp(call->name, "root", strlen("root")) == 0;
+}
+
+static bool is_trial_due(struct sim *sim, const struct backing_call *call)
+{
+    if (sim->is_trial || !sim->plan->trial_odds || !sim->is_formatted)
+        return false;
+    /* What a killed process left unsynced can be read, and the next may wrongly rely on it. */
+    bool after_kill = sim->activity == COUNT_CUTS_IN_RECOVERY && sim->was_killed;
+    return (after_kill && is_root_sync(call)) || one_in(&sim->random, sim->plan->trial_odds);
+}
+
+static bool counts_down(const struct fault *fault, const struct backing_call *call)
+{
+    if (fault->kind == FAULT_NONE)
+        return false;
+    if (fault->waits_for_root && fault->calls_left == 1)
+        return is_root_sync(call);
+    return call->changes || fault->counts_reads;
+}
+
 static int intercept(void *context, const struct backing_call *call)
 {
     struct sim *sim = context;
@@ -99,12 +122,14 @@ static int intercept(void *context, const struct backing_call *call)
     if (sim->trace >= TRACE_CALLS)
         sim_trace(sim, "    call %" PRIu64 ": %s %s/%s", sim->calls, call->operation,
                   sim->machine->bays[call->bay].path, call->name);
-    if (call->changes && !sim->is_trial && sim->plan->trial_odds && sim->is_formatted &&
-        one_in(&sim->random, sim->plan->trial_odds))
+    if (call->changes && is_trial_due(sim, call))
         trial_power_cut(sim);
-    if (sim->fault.kind == FAULT_NONE || !(call->changes || sim->fault.counts_reads))
-        return 0;
-    return --sim->fault.calls_left == 0 ? strike(sim, call) : 0;
+    int error =
+        counts_down(&sim->fault, call) && --sim->fault.calls_left == 0 ? strike(sim, call) : 0;
+    if (sim->machine->bays[call->bay].ailment == AILMENT_DEAD &&
+        strcmp(call->operation, "read") == 0 && strchr(call->name, '/'))
+        sim->budget.suspect |= 1U << call->bay;
+    return error;
 }
 
 static void report_misuse(void *context, const char *what)
@@ -127,6 +152,7 @@ void faults_arm(struct sim *sim)
         {.kind = FAULT_POWER_CUT},
         {.kind = FAULT_KILL},
         {.kind = FAULT_KILL},
+        {.kind = FAULT_KILL, .waits_for_root = true},
         {.kind = FAULT_PULL},
         {.kind = FAULT_PULL, .counts_reads = true},
         {.kind = FAULT_OUTAGE},

@@ -10,7 +10,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { MAX_TENDING_ROUNDS = 5000, MAX_STEPS_IN_JOB = 12, HEADROOM_BYTES = 1536 * 1024 };
+enum { MAX_TENDING_ROUNDS = 5000, MAX_STEPS_IN_JOB = 12 };
 
 /* How long a pool may go on doubting a disk that refused a write. */
 enum { PATIENCE_MS = 10000 };
@@ -173,6 +173,7 @@ static void keep_only(struct sim *sim, bay_set members)
     }
     budget->harmed &= members;
     budget->corrupt &= members;
+    budget->suspect &= members;
     budget->blank &= members;
     budget->members = bay_count(members);
     budget->unsettled = false;
@@ -212,24 +213,6 @@ static void replace_some(struct sim *sim)
         drive_erase(&machine->bays[bay].drive);
         sim->budget.blank |= 1U << bay;
     }
-}
-
-/*
- * The pool cannot know the size of an absent disk, and may come to owe it more than it holds.
- * The remedy is a larger drive.
- */
-static void enlarge_overrun_drives(struct sim *sim)
-{
-    struct store_status *status = sim_status(sim);
-    for (unsigned i = 0; status && i < status->identity.disk_count; i++) {
-        const struct disk_status *disk = &status->disks[i];
-        bay_set bays = machine_bays_at(sim->machine, disk->path) & sim->budget.harmed;
-        uint64_t needed_bytes = disk->used_bytes + disk->owed_bytes + HEADROOM_BYTES;
-        struct drive *drive = bays ? &sim->machine->bays[__builtin_ctz(bays)].drive : NULL;
-        if (drive && drive->capacity_bytes < needed_bytes)
-            drive->capacity_bytes = needed_bytes;
-    }
-    free(status);
 }
 
 /*
@@ -275,7 +258,7 @@ static bool repair(struct sim *sim)
     sim->machine->now_ms += by_command ? 0 : PATIENCE_MS;
     if (by_command ? !rebuild(sim, sim->machine->installed, false) : !tend_until_idle(sim))
         return false;
-    if ((budget->corrupt || budget->scattered) && !scrub(sim, false))
+    if ((budget->corrupt || budget->suspect || budget->scattered) && !scrub(sim, false))
         return false;
     return sim->fault_count == fault_count && settle_members(sim);
 }
@@ -299,7 +282,6 @@ void jobs_heal(struct sim *sim)
     if (budget->outage)
         return;
     sim_trace(sim, "heal");
-    enlarge_overrun_drives(sim);
     replace_some(sim);
     faults_lift(sim);
     if (!repair(sim))
@@ -308,7 +290,7 @@ void jobs_heal(struct sim *sim)
     if (status && sim->fault_count == fault_count) {
         require_healthy(sim, status);
         bool was_corrupt = budget->corrupt || budget->scattered;
-        budget->harmed = budget->corrupt = budget->blank = budget->scattered = 0;
+        budget->harmed = budget->corrupt = budget->suspect = budget->blank = budget->scattered = 0;
         sim->machine->cramped = 0;
         if (was_corrupt)
             run_job(sim, &(struct job){.request.kind = JOB_CHECK, .must_find_no_damage = true});

@@ -156,6 +156,7 @@ bool sim_expect_durable(struct sim *sim, int result, const char *call)
 void sim_kill(struct sim *sim)
 {
     sim_trace(sim, "the process is killed");
+    sim->was_killed = true;
     sim->fault_count++;
     sim->machine->stopped = true;
 }
@@ -251,6 +252,7 @@ void sim_recover(struct sim *sim)
     sim->activity = COUNT_CUTS_IN_RECOVERY;
     while (!sim->fs || !sim_is_running(sim))
         start_process(sim);
+    sim->was_killed = false;
     sim->activity = COUNT_CUTS;
 }
 

@@ -38,8 +38,9 @@ struct fault {
     enum fault_kind kind;
     int error;
     enum ailment ailment;
-    bool counts_reads; /* otherwise only calls that change a drive are counted */
-    bool overdraws;    /* it happens even if the budget cannot pay for it */
+    bool counts_reads;   /* otherwise only calls that change a drive are counted */
+    bool waits_for_root; /* the last call must be the sync of a root */
+    bool overdraws;      /* it happens even if the budget cannot pay for it */
 };
 
 /* A file that was unlinked while held. */
@@ -64,7 +65,7 @@ struct sim {
     struct fault fault;
     uint64_t fault_count; /* of all kinds, so far */
     uint64_t calls, changing_calls;
-    bool power_was_cut;
+    bool power_was_cut, was_killed;
     enum count activity; /* the count of power cuts in what is going on, or COUNT_CUTS */
     bool in_job;
 

@@ -89,7 +89,7 @@ static void try_claims(struct sim *sim, const struct store_status *status)
     if (status->tolerates < least)
         sim_fail(sim, "the pool tolerates %d more losses, and should tolerate %d",
                  status->tolerates, least);
-    if (budget->corrupt || budget->scattered)
+    if (budget->corrupt || budget->suspect || budget->scattered)
         return;
     sim_count(sim, COUNT_TOLERANCE_TRIALS);
     require_readable_without(sim, choose_present(sim, status->tolerates),

@@ -17,7 +17,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-enum { MAX_WORKERS = 48, SPIN_NS = 60000, WATCH_MS = 2 };
+enum { MAX_WORKERS = 128, SPIN_NS = 60000, WATCH_MS = 2 };
 
 struct worker {
     struct workers *workers;

@@ -23,6 +23,7 @@ struct fs {
     struct caretaker *caretaker;
     _Atomic uint64_t activity; /* counts users' requests, so that background work can yield */
     atomic_bool may_compress;
+    uint64_t opening_leaks; /* shards removed on opening; the first scrub reports them */
 
     pthread_mutex_t reclaim_lock; /* writers that find no room queue here */
     pthread_mutex_t commit_lock;  /* one commit or intent record at a time */

@@ -206,6 +206,7 @@ static int open_pool(struct fs **result, const struct fs_options *options, bool 
                        reason_set(why, error, "cannot write to the pool: %s", strerror(-error)));
     if (!options->caretaker || store_usage(store).segment_count <= QUICK_SURVEY_SEGMENTS)
         store_survey(store, fs->writable, &tally);
+    fs->opening_leaks = fs->writable ? tally.leaked_shards : 0;
     if (options->caretaker)
         fs->caretaker = caretaker_start(fs);
     *result = fs;

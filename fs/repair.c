@@ -104,6 +104,10 @@ int job_scrub(struct job *job)
     if (error)
         return error;
     store_survey(fs->store, repair, &job->tally);
+    if (repair) {
+        job->tally.leaked_shards += fs->opening_leaks;
+        fs->opening_leaks = 0;
+    }
     scrub_records(job, repair);
     error = job_pass(job, is_unscrubbed, scrub_segment, true);
     if (error)

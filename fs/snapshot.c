@@ -120,15 +120,28 @@ static int end_change(struct fs *fs, struct timespec now)
     return change_end(fs, 0);
 }
 
-static int create(struct fs *fs, const char *name)
+/* As change_begin, if the name is or is not taken. A pool that is only read checks that too. */
+static int begin_change(struct fs *fs, const char *name, bool taken, uint64_t cost_bytes)
 {
     struct inode root;
-    struct settings *settings = &fs->catalog.settings;
-    int error = change_begin(fs, ROOT_NODE, COST_ROW, &root);
+    int error = fs->writable ? change_begin(fs, ROOT_NODE, cost_bytes, &root) : 0;
     if (error)
         return error;
-    if (find_snapshot(fs, name) || settings->generation >= LIVE_VIEW - 1)
-        return change_end(fs, settings->generation >= LIVE_VIEW - 1 ? -EOVERFLOW : -EEXIST);
+    if (!fs->writable)
+        fs_lock(fs);
+    if ((find_snapshot(fs, name) != 0) != taken)
+        return fs_unlock(fs, taken ? -ENOENT : -EEXIST);
+    return fs->writable ? 0 : fs_unlock(fs, -EROFS);
+}
+
+static int create(struct fs *fs, const char *name)
+{
+    struct settings *settings = &fs->catalog.settings;
+    int error = begin_change(fs, name, false, COST_ROW);
+    if (error)
+        return error;
+    if (settings->generation >= LIVE_VIEW - 1)
+        return change_end(fs, -EOVERFLOW);
     struct timespec now = fs_now(fs);
     sql_run(sql_with_name(SQL(&fs->catalog, "INSERT INTO snapshots VALUES(?1, ?4, ?2, ?3)",
                               settings->generation, now.tv_sec, now.tv_nsec),
@@ -155,13 +168,10 @@ int fs_snapshot_create(struct fs *fs, const char *name, struct reason *why)
 
 static int drop(struct fs *fs, const char *name)
 {
-    struct inode root;
-    int error = change_begin(fs, ROOT_NODE, COST_FREE, &root);
+    int error = begin_change(fs, name, true, COST_FREE);
     if (error)
         return error;
     int64_t generation = find_snapshot(fs, name);
-    if (!generation)
-        return change_end(fs, -ENOENT);
     sql_run(SQL(&fs->catalog, "DELETE FROM snapshots WHERE generation = ?1", generation));
     fs->catalog.settings.sweep_due++;
     error = end_change(fs, fs_now(fs));

@@ -219,6 +219,6 @@ def test_a_leaked_shard_is_counted_and_only_a_repair_removes_it(pool, stored):
     for leak in leaks:
         leak.write_bytes(shard.read_bytes())
     assert pool.fsck()["leaked_shards"] == 2 and all(leak.exists() for leak in leaks)
-    pool.fsck("--repair")
+    assert pool.fsck("--repair")["leaked_shards"] == 2
     assert not any(map(os.path.exists, leaks))
     assert_fully_redundant(pool, stored, pool.disks[2:4])

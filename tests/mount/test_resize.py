@@ -258,6 +258,7 @@ MISTAKES = [
     (["reshape", "--layout", "2+3", "ONE", ".snapshots"], ".snapshots"),
     (["compress", "on", "ONE", "nowhere"], "nowhere"),
     (["snapshot", "create", "ONE", "a/b"], "a/b"),
+    (["snapshot", "delete", "ONE", "unknown"], "unknown"),
 ]
 MISTAKES_ON_A_MOUNT = [
     (["disk", "offline", "ONE", "empty"], "empty"),

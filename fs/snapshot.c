@@ -147,8 +147,7 @@ static int create(struct fs *fs, const char *name)
                               settings->generation, now.tv_sec, now.tv_nsec),
                           4, name));
     settings->generation++;
-    error = end_change(fs, now);
-    return error ? error : fs_commit(fs);
+    return end_change(fs, now);
 }
 
 int fs_snapshot_create(struct fs *fs, const char *name, struct reason *why)
@@ -161,8 +160,14 @@ int fs_snapshot_create(struct fs *fs, const char *name, struct reason *why)
     int error = create(fs, name);
     if (error == -EEXIST)
         return reason_set(why, error, "there is already a snapshot \"%s\"", name);
-    return error ? reason_set(why, error, "cannot take the snapshot \"%s\": %s", name,
-                              strerror(-error))
+    if (error)
+        return reason_set(why, error, "cannot take the snapshot \"%s\": %s", name,
+                          strerror(-error));
+    error = fs_commit(fs);
+    return error ? reason_set(
+                       why, error,
+                       "the snapshot \"%s\" is taken, but a crash may lose it: cannot commit: %s",
+                       name, strerror(-error))
                  : 0;
 }
 

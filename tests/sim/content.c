@@ -54,7 +54,7 @@ uint64_t content_stored_bytes(struct content content)
 {
     uint64_t bytes = 0;
     for (size_t i = 0; i < content.piece_count; i++)
-        bytes += content.pieces[i].count;
+        bytes += content.pieces[i].bytes ? content.pieces[i].count : 0;
     return bytes;
 }
 

@@ -4,7 +4,7 @@
  *   simulate run [--first SEED] [--seeds N] [--cuts N] [--thorough]
  *       Random operations, jobs and faults, for N seeds or until N power cuts have been judged.
  *       With --thorough it is also a failure if some kind of event never came up.
- *   simulate sweep [--first SEED] [--seeds N] [--stride N] [--call N [--manner N]]
+ *   simulate sweep [--first SEED] [--seeds N] [--stride N [--offset N]] [--call N [--manner N]]
  *       Fails each backing call of a fixed course in turn, in six manners; or every Nth case.
  *   simulate replay [--first SEED] [--seeds N]
  *       Runs each seed twice, and requires the same backing calls.
@@ -31,7 +31,19 @@
 
 enum { ENDLESS_LOOP_CPU_SECONDS = 300, MOST_HEAP_BYTES = 32 << 20 };
 
-enum option_id { FIRST, SEEDS, CUTS, STRIDE, CALL, MANNER, TRACE, THOROUGH, KEEP_GOING, OPTIONS };
+enum option_id {
+    FIRST,
+    SEEDS,
+    CUTS,
+    STRIDE,
+    OFFSET,
+    CALL,
+    MANNER,
+    TRACE,
+    THOROUGH,
+    KEEP_GOING,
+    OPTIONS
+};
 
 struct session {
     const char *program;
@@ -129,7 +141,7 @@ static void sweep_seed(struct session *session, uint64_t seed)
     uint64_t cases = session->totals->calls * SWEEP_MANNERS;
     printf("seed %" PRIu64 ": %" PRIu64 " backing calls, %" PRIu64 " cases, stride %" PRIu64 "\n",
            seed, session->totals->calls, cases, stride);
-    for (uint64_t i = 0; i < cases && may_go_on(session); i += stride)
+    for (uint64_t i = session->options[OFFSET]; i < cases && may_go_on(session); i += stride)
         launch(session, (struct run){seed, true, 1 + i / SWEEP_MANNERS, i % SWEEP_MANNERS});
 }
 
@@ -167,11 +179,17 @@ static bool parse_number(const char *text, uint64_t *number)
 static bool parse_arguments(struct session *session, int argc, char **argv)
 {
     static const struct option known[] = {
-        {"first", required_argument, NULL, FIRST},     {"seeds", required_argument, NULL, SEEDS},
-        {"cuts", required_argument, NULL, CUTS},       {"stride", required_argument, NULL, STRIDE},
-        {"call", required_argument, NULL, CALL},       {"manner", required_argument, NULL, MANNER},
-        {"trace", required_argument, NULL, TRACE},     {"thorough", no_argument, NULL, THOROUGH},
-        {"keep-going", no_argument, NULL, KEEP_GOING}, {NULL, 0, NULL, 0},
+        {"first", required_argument, NULL, FIRST},
+        {"seeds", required_argument, NULL, SEEDS},
+        {"cuts", required_argument, NULL, CUTS},
+        {"stride", required_argument, NULL, STRIDE},
+        {"offset", required_argument, NULL, OFFSET},
+        {"call", required_argument, NULL, CALL},
+        {"manner", required_argument, NULL, MANNER},
+        {"trace", required_argument, NULL, TRACE},
+        {"thorough", no_argument, NULL, THOROUGH},
+        {"keep-going", no_argument, NULL, KEEP_GOING},
+        {NULL, 0, NULL, 0},
     };
     for (int id; (id = getopt_long(argc, argv, "", known, NULL)) != -1;)
         if (id >= OPTIONS || !parse_number(optarg ? optarg : "1", &session->options[id]))

@@ -86,7 +86,8 @@ static void require_little_room(struct sim *sim, const char *call)
 
 bool operation_end_or_full(struct sim *sim, int64_t result, const char *call)
 {
-    if (result != -ENOSPC || !sim_is_bound(sim))
+    /* A commit that found no room is not a refusal: a crash may keep the change or lose it. */
+    if (result != -ENOSPC || !sim_is_bound(sim) || sim_is_cramped(sim, result))
         return operation_end(sim, result, call);
     sim_trace(sim, "  no room");
     sim_count(sim, COUNT_NO_ROOM);

@@ -46,7 +46,11 @@ static int cut(struct fs *fs)
     int error = catalog_take_error(&fs->catalog);
     fs->intent.size = 0;
     fs->intent_spoiled = false;
-    return error ? error : store_commit_cut(fs->store);
+    if (!error)
+        error = store_commit_cut(fs->store);
+    while (!error && store_commit_take_back(fs->store, &from, &to))
+        extent_repoint(fs, from, to);
+    return error;
 }
 
 static int attempt_commit(struct fs *fs)

@@ -90,12 +90,15 @@ int store_page_truncate(struct store *store, uint32_t count);
  * leftover  (owner) moves one unfinished stripe to a segment with small chunks. The caller
  *           repoints its records and calls again, until it returns false.
  * cut       (owner) fixes what the commit holds. If it fails, the store has halted.
+ * take_back (owner, without a pause after the cut) returns a leftover to its stripe, if its file
+ *           is still growing; as a change for the next commit. Called like leftover.
  * finish    makes it durable. -EAGAIN means that a disk failed meanwhile: commit again, so that
  *           the root says so.
  */
 int store_commit_begin(struct store *store);
 bool store_commit_leftover(struct store *store, struct range *from, struct range *to);
 int store_commit_cut(struct store *store);
+bool store_commit_take_back(struct store *store, struct range *from, struct range *to);
 int store_commit_finish(struct store *store);
 
 /* Whether a commit would record anything that the store itself has changed. */

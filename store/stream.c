@@ -18,6 +18,7 @@ enum {
     MAX_LARGE_STREAMS = 4,
     LARGE_IDLE_MS = 250, /* after this, a stream's file is taken to be finished */
     PAD_FRACTION = 16,   /* a stripe that lacks less than this is padded, not moved */
+    GROWING_STRIPES = 4, /* appended between two commits */
     MIN_PAGE_ROWS = 128,
     MAX_PAGE_ROWS = 4096,
     DEAD_OPEN_ROWS = 32, /* an open segment this large is closed once it is all dead */
@@ -34,6 +35,11 @@ struct stream {
     /* The last whole append that crossed into a new stripe: it must be moved whole too. */
     uint8_t *crossing;
     uint64_t crossing_address, crossing_bytes;
+    /* A file that is still growing gets its leftover back after the cut, and so stays in one piece.
+     */
+    uint64_t appended_bytes; /* since the last cut */
+    uint8_t *lent;
+    struct range lent_from, lent_to;
     struct stream *next;
 };
 
@@ -248,6 +254,7 @@ int store_append(struct store *store, const struct appender *appender, const voi
     *placed = put(store, stream, bytes, whole || count < room_bytes ? count : room_bytes);
     if (whole)
         note_crossing(stream, *placed, bytes);
+    stream->appended_bytes += placed->length;
     stream->file = appender->file;
     stream->used_ms = pool_now_ms(store);
     return 0;
@@ -296,7 +303,13 @@ static bool move_leftover(struct store *store, struct stream *stream, struct ran
         memcpy(bytes, stream->crossing, head_bytes);
     batch_copy_out(batch, boundary, bytes + head_bytes, leftover_bytes);
     *to = put(store, tail, bytes, from->length);
-    free(bytes);
+    if (stream->file && stream->appended_bytes >= GROWING_STRIPES * stripe_bytes && !crosses) {
+        stream->lent = bytes;
+        stream->lent_from = *from;
+        stream->lent_to = *to;
+    } else {
+        free(bytes);
+    }
     batch->filled_bytes -= leftover_bytes;
     stream->crossing_bytes = 0;
     return true;
@@ -311,6 +324,33 @@ bool store_commit_leftover(struct store *store, struct range *from, struct range
         if (stream->segment->live_bytes == 0)
             stream->batch->filled_bytes = stream->crossing_bytes = 0;
         if (move_leftover(store, stream, from, to))
+            return true;
+    }
+    return false;
+}
+
+static bool take_back(struct store *store, struct stream *stream, struct range *from,
+                      struct range *to)
+{
+    const struct range *home = &stream->lent_from;
+    bool fits = stream->segment && stream->segment->id == home->segment &&
+                ready(store, stream, 1) == 0 && stream->segment->id == home->segment &&
+                batch_address(stream->batch) + stream->batch->filled_bytes == home->address;
+    if (fits) {
+        *from = stream->lent_to;
+        *to = put(store, stream, stream->lent, home->length);
+    }
+    free(stream->lent);
+    stream->lent = NULL;
+    return fits;
+}
+
+bool store_commit_take_back(struct store *store, struct range *from, struct range *to)
+{
+    struct stream *stream;
+    LL_FOREACH (store->streams, stream) {
+        stream->appended_bytes = 0;
+        if (stream->lent && take_back(store, stream, from, to))
             return true;
     }
     return false;
@@ -359,6 +399,7 @@ void stream_free_all(struct store *store)
     struct stream *stream, *next;
     LL_FOREACH_SAFE (store->streams, stream, next) {
         free(stream->crossing);
+        free(stream->lent);
         free(stream);
     }
 }

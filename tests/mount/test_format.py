@@ -115,3 +115,18 @@ def test_an_unknown_compatible_feature_is_kept(make_pool):
     (pool.mount() / "file").write_text("written")
     pool.unmount()
     assert all(b"sticker" in (disk / "label.1").read_bytes() for disk in pool.disks)
+
+
+def test_commits_do_not_break_up_a_growing_file(make_pool):
+    pool = make_pool(6, "4+2", "--chunk", "16K")
+    data = os.urandom(6 * 5 * 1000 * 1024)
+    with open(pool.mountpoint / "file", "wb", buffering=0) as file:
+        for step in range(30):
+            file.write(data[step * 1000 * 1024:][:1000 * 1024])
+            if step % 5 == 4:
+                os.fsync(file.fileno())
+    pool.unmount()
+    reader = Reader(pool.disks)
+    assert reader.read(b"file") == data
+    # A periodic commit that comes right after an fsync may take the file for finished.
+    assert reader.query("SELECT count(*) FROM extents")[0][0] <= 6

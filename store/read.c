@@ -187,11 +187,25 @@ static void add_ahead(struct store *store, struct store_read *read, struct segme
     const struct batch *batch = batch_find(store, segment, 0);
     uint64_t stored = batch ? batch_address(batch) : segment_payload_bytes(segment, segment->rows);
     end = end < stored ? end : stored;
-    uint64_t at = cursor->fetched_address > start ? cursor->fetched_address : start;
+    /* Reads that this one has overtaken will want what lies before it. */
+    uint64_t slack = cursor->run_bytes >= LARGE_READ_BYTES ? REORDER_BYTES : 0;
+    uint64_t at = cursor->fetched_address + slack >= start ? cursor->fetched_address : start;
     while (at < end)
         at +=
             add_stored(store, read, segment, (struct range){segment->id, at, end - at}, NULL, true);
     cursor->fetched_address = at;
+}
+
+/* Never waits: a window that is locked is being loaded already. */
+static void start_part(const struct read_part *part)
+{
+    struct window *window = part->window;
+    struct rows wanted[MAX_DISKS];
+    if (pthread_mutex_trylock(&window->lock))
+        return;
+    find_rows(window->segment, part->address, part->length, window->first_row, wanted);
+    window_start(window, wanted);
+    pthread_mutex_unlock(&window->lock);
 }
 
 void store_read_add(struct store *store, struct store_read *read, struct range range, void *into)
@@ -223,9 +237,13 @@ void store_read_add(struct store *store, struct store_read *read, struct range r
         range.length -= part.length;
         next += part.length;
     }
+    size_t first_ahead = read->part_count;
     if (cursor && !read->error)
         add_ahead(store, read, segment, cursor, start);
     pool_unlock(store);
+    /* Started here, one reader at a time, read-ahead reaches each disk in order. */
+    for (size_t i = first_ahead; i < read->part_count; i++)
+        start_part(&read->parts[i]);
 }
 
 /* Writes healed blocks back over the bad ones, without waiting. */
@@ -264,21 +282,6 @@ static void report_loss(struct store *store, struct segment *segment)
     pool_unlock(store);
 }
 
-/* Read-ahead comes first, as it asks for whole chunks where a part would ask for pieces of them. */
-static void start_parts(const struct store_read *read, bool ahead)
-{
-    for (const struct read_part *part = read->parts; part < read->parts + read->part_count;
-         part++) {
-        struct window *window = part->window;
-        struct rows wanted[MAX_DISKS];
-        if (ahead != !part->into || pthread_mutex_trylock(&window->lock))
-            continue;
-        find_rows(window->segment, part->address, part->length, window->first_row, wanted);
-        window_start(window, wanted);
-        pthread_mutex_unlock(&window->lock);
-    }
-}
-
 static int load_part(struct store *store, const struct read_part *part)
 {
     struct window *window = part->window;
@@ -301,10 +304,9 @@ static int load_part(struct store *store, const struct read_part *part)
 
 int store_read_finish(struct store *store, struct store_read *read)
 {
-    if (read->part_count > 1) {
-        start_parts(read, true);
-        start_parts(read, false);
-    }
+    for (size_t i = 0; read->part_count > 1 && i < read->part_count; i++)
+        if (read->parts[i].into)
+            start_part(&read->parts[i]);
     for (size_t i = 0; i < read->part_count; i++) {
         if (read->parts[i].into && !read->error)
             read->error = load_part(store, &read->parts[i]);

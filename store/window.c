@@ -209,7 +209,7 @@ void window_start(struct window *window, const struct rows *wanted)
 {
     unsigned width = segment_width(window->segment);
     unsigned enough = window->thorough ? width : window->segment->k;
-    struct rows coming[MAX_DISKS];
+    struct rows coming[MAX_DISKS] = {0};
     for (unsigned i = 0; i < width; i++)
         ask(window, i, wanted[i], PROMPT);
     find_coming(window, coming);
@@ -326,7 +326,7 @@ static bool decode(struct window *window, const struct rows *wanted, struct rows
     bool verified = true;
     find_coming(window, coming);
     for (struct rows run = {hull.first, 0}; run.first < hull.end; run.first = run.end) {
-        uint8_t roles[MAX_DISKS], next[MAX_DISKS];
+        uint8_t roles[MAX_DISKS] = {0}, next[MAX_DISKS];
         run.end = run.first + 1;
         if (!plan_row(window, wanted, coming, run.first, turn, roles))
             continue;

@@ -44,7 +44,7 @@ def streams(scratch, rounds):
             with results.timing((system.name, rows[1])):
                 read_file(system.top / "file")
             if kind is Erasurefs:
-                system.lose(*LOST)
+                system.disks = [disk for n, disk in enumerate(system.disks) if n not in LOST]
                 system.chill()
                 with results.timing((system.name, rows[2])):
                     read_file(system.top / "file")

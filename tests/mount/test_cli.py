@@ -241,3 +241,14 @@ def test_a_copy_of_a_mounted_pool_is_not_taken_for_it(make_pool):
     status = json.loads(pool.run("status", "--json", *copies).stdout)
     assert status["mountpoint"] is None
     assert [disk["path"] for disk in status["disks"]] == list(map(str, copies))
+
+
+def test_bench_does_the_work_that_it_is_given():
+    stripe = json.loads(erasurefs("bench", "--json", "--layout", "5+3", "--chunk", "8K",
+                                  "--codec", "fft", "--kernel", "scalar").stdout)
+    assert [stripe[key] for key in ("k", "m", "piece_bytes", "codec", "kernel")] == [
+        5, 3, 8192, "fft", "scalar"]
+    assert stripe["encode_bytes_per_second"] > 0 and stripe["decode_bytes_per_second"] > 0
+    sample = json.loads(erasurefs("bench", "--json", "--data-size", "1M").stdout)
+    assert (sample["k"], sample["m"]) == (22, 2)
+    assert "abacus" in erasurefs("bench", "--kernel", "abacus", code=(1, 2)).stderr

@@ -1,2 +1,5 @@
-test('fsck', executable('test-fsck', 'test_fsck.c', dependencies: [fs_dep, dependency('cmocka')]),
-     suite: 'core', timeout: 600)
+foreach name, library_dep : {'durability': machine_dep, 'fsck': fs_dep}
+  program = executable('test-' + name, 'test_' + name + '.c',
+                       dependencies: [library_dep, dependency('cmocka')])
+  test(name, program, suite: 'core', timeout: 600)
+endforeach

@@ -1,6 +1,7 @@
 /* Finding and listing names, in the live tree, in a snapshot, and in the list of snapshots. */
 #include "fs/entry.h"
 #include "fs/orphan.h"
+#include "fs/snapshot.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -40,8 +41,7 @@ static int find_child(struct fs *fs, node_id parent, const char *name, node_id *
     }
     if (parent != SNAPSHOTS_NODE)
         return -ENOENT;
-    int64_t view = sql_number(sql_with_name(
-        SQL(&fs->catalog, "SELECT generation FROM snapshots WHERE name = ?2", 0), 2, name));
+    int64_t view = snapshot_find(fs, name);
     *child = node_in(view, ROOT_NODE);
     return view ? 0 : -ENOENT;
 }

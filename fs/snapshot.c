@@ -107,7 +107,7 @@ int snapshot_sweep(struct fs *fs)
     return fs_unlock(fs, error);
 }
 
-static int64_t find_snapshot(struct fs *fs, const char *name)
+int64_t snapshot_find(struct fs *fs, const char *name)
 {
     return sql_number(sql_with_name(
         SQL(&fs->catalog, "SELECT generation FROM snapshots WHERE name = ?2", 0), 2, name));
@@ -129,7 +129,7 @@ static int begin_change(struct fs *fs, const char *name, bool taken, uint64_t co
         return error;
     if (!fs->writable)
         fs_lock(fs);
-    if ((find_snapshot(fs, name) != 0) != taken)
+    if ((snapshot_find(fs, name) != 0) != taken)
         return fs_unlock(fs, taken ? -ENOENT : -EEXIST);
     return fs->writable ? 0 : fs_unlock(fs, -EROFS);
 }
@@ -176,7 +176,7 @@ static int drop(struct fs *fs, const char *name)
     int error = begin_change(fs, name, true, COST_FREE);
     if (error)
         return error;
-    int64_t generation = find_snapshot(fs, name);
+    int64_t generation = snapshot_find(fs, name);
     sql_run(SQL(&fs->catalog, "DELETE FROM snapshots WHERE generation = ?1", generation));
     fs->catalog.settings.sweep_due++;
     error = end_change(fs, fs_now(fs));

@@ -39,9 +39,8 @@ static int check_directories(const struct probes *probes, struct reason *why)
         if (!absent && check_room(probe, why))
             return -ENOSPC;
         for (const struct probe *other = probes->items; other < probe; other++)
-            if (paths_nest(probe_path(other), probe_path(probe)))
-                return reason_set(why, -EINVAL, "%s and %s: one disk cannot be inside another",
-                                  other->path, probe->path);
+            if (enlist_check_apart(probe_path(other), probe, why))
+                return -EINVAL;
     }
     return 0;
 }
@@ -82,20 +81,15 @@ static void take_shape(struct store *store, const struct store_shape *shape)
 
 static void add_members(struct store *store, struct probes *probes, const char *const *domains)
 {
-    const struct member *shared = NULL, *sharer = NULL;
+    bool warned = false;
     for (size_t i = 0; i < probes->count; i++) {
         struct member_record record = {.slot = i, .path = probes->items[i].path};
         if (domains && domains[i])
             snprintf(record.domain, sizeof record.domain, "%s", domains[i]);
         struct member *member = pool_add_member(store, &record);
         enlist_member(store, member, &probes->items[i]);
-        if (!shared && (sharer = enlist_sharer(store, member, member->device)))
-            shared = member;
+        warned = warned || enlist_warn_if_shared(store, member);
     }
-    if (shared)
-        pool_log(store, LOG_WARNING,
-                 "%s and %s share a device: if it fails, the pool loses them both at once",
-                 sharer->record.path, shared->record.path);
 }
 
 int store_create(struct store **result, const struct store_options *options,

@@ -15,6 +15,25 @@ int enlist_check_name(const char *what, const char *name, struct reason *why)
     return 0;
 }
 
+int enlist_check_apart(const char *path, const struct probe *probe, struct reason *why)
+{
+    const char *own = probe_path(probe);
+    size_t shorter = strlen(path) < strlen(own) ? strlen(path) : strlen(own);
+    if (strncmp(path, own, shorter) == 0 && (path[shorter] == '/' || own[shorter] == '/'))
+        return reason_set(why, -EINVAL, "%s and %s: one disk cannot be inside another", path,
+                          probe->path);
+    return 0;
+}
+
+int enlist_check_apart_from_members(const struct store *store, const struct probe *probe,
+                                    struct reason *why)
+{
+    FOR_EACH_MEMBER (store, member)
+        if (member_is_online(member) && enlist_check_apart(member->record.path, probe, why))
+            return -EINVAL;
+    return 0;
+}
+
 int enlist_label(const struct store *store, struct probes *probes, struct reason *why)
 {
     if (probes->count == 0)
@@ -46,6 +65,16 @@ const struct member *enlist_sharer(const struct store *store, const struct membe
         if (other != member && member_is_online(other) && other->device == device)
             return other;
     return NULL;
+}
+
+bool enlist_warn_if_shared(const struct store *store, const struct member *member)
+{
+    const struct member *sharer = enlist_sharer(store, member, member->device);
+    if (sharer)
+        pool_log(store, LOG_WARNING,
+                 "%s and %s share a device: if it fails, the pool loses them both at once",
+                 sharer->record.path, member->record.path);
+    return sharer != NULL;
 }
 
 struct disk *enlist_member(struct store *store, struct member *member, struct probe *probe)

@@ -7,6 +7,12 @@
 /* `what` is "pool name" or "failure domain". */
 int enlist_check_name(const char *what, const char *name, struct reason *why);
 
+/* Refuses a directory that is inside the one at a canonical path, or around it. */
+int enlist_check_apart(const char *path, const struct probe *probe, struct reason *why);
+/* The same for each disk that is online. Needs the store's lock. */
+int enlist_check_apart_from_members(const struct store *store, const struct probe *probe,
+                                    struct reason *why);
+
 /* Locks the probes' directories and labels each as a new disk. If one fails, erases them all. */
 int enlist_label(const struct store *store, struct probes *probes, struct reason *why);
 
@@ -16,5 +22,7 @@ struct disk *enlist_member(struct store *store, struct member *member, struct pr
 /* The other online member on the same filesystem, or NULL. Needs the store's lock. */
 const struct member *enlist_sharer(const struct store *store, const struct member *member,
                                    uint64_t device);
+/* Logs a warning if there is one, and returns whether it did. Needs the store's lock. */
+bool enlist_warn_if_shared(const struct store *store, const struct member *member);
 
 #endif

@@ -37,12 +37,6 @@ const char *probe_path(const struct probe *probe)
     return placed && *disk_place(probe->disk)->path ? disk_place(probe->disk)->path : probe->path;
 }
 
-bool paths_nest(const char *a, const char *b)
-{
-    size_t shorter = strlen(a) < strlen(b) ? strlen(a) : strlen(b);
-    return strncmp(a, b, shorter) == 0 && (a[shorter] == '/' || b[shorter] == '/');
-}
-
 static struct request *read_start(struct disk *disk, const char *name, uint64_t bytes)
 {
     bytes = bytes < MAX_ROOT_BYTES ? bytes / BLOCK_BYTES * BLOCK_BYTES : MAX_ROOT_BYTES;

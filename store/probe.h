@@ -46,8 +46,6 @@ bool probe_has_shards(const struct probe *probe);
 bool probe_diverges(const struct probe *probe, const struct root *current);
 /* Explains why the directory is not an empty one, and returns an error. */
 int probe_refuse(const struct probe *probe, struct reason *why);
-/* Whether one directory is inside the other. */
-bool paths_nest(const char *a, const char *b);
 
 /*
  * Writes both labels of each probe that still has its disk, with the store's epoch and the

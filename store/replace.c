@@ -92,11 +92,9 @@ static int check_replacement(const struct plan *plan, size_t index, bool force, 
                           "%s is empty, but no lost disk is left for it to replace; to grow the "
                           "pool, run: erasurefs disk add",
                           probe->path);
+    if (enlist_check_apart_from_members(plan->store, probe, why))
+        return -EINVAL;
     bool shared = place->on_system_device || enlist_sharer(plan->store, member, place->device);
-    FOR_EACH_MEMBER (plan->store, other)
-        if (member_is_online(other) && paths_nest(other->record.path, place->path))
-            return reason_set(why, -EINVAL, "%s and %s: one disk cannot be inside another",
-                              other->record.path, probe->path);
     for (size_t i = 0; i < plan->probes.count; i++)
         shared |= i != index && plan->uses[i] != IGNORED &&
                   disk_place(plan->probes.items[i].disk)->device == place->device;

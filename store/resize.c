@@ -8,10 +8,9 @@
 
 static int find_free_slot(const struct store *store, const struct probe *probe, struct reason *why)
 {
+    if (enlist_check_apart_from_members(store, probe, why))
+        return -EINVAL;
     FOR_EACH_MEMBER (store, member) {
-        if (member_is_online(member) && paths_nest(member->record.path, probe_path(probe)))
-            return reason_set(why, -EINVAL, "%s and %s: one disk cannot be inside another",
-                              member->record.path, probe->path);
         if (strcmp(member->record.path, probe_path(probe)) == 0)
             return reason_set(why, -EINVAL,
                               "%s is the path of a lost disk; to replace that, run: erasurefs "
@@ -55,11 +54,7 @@ static int add_disk(struct store *store, struct probes *probes, const char *doma
     pool_lock(store);
     struct member *member = pool_add_member(store, &record);
     enlist_member(store, member, probe);
-    const struct member *sharer = enlist_sharer(store, member, member->device);
-    if (sharer)
-        pool_log(store, LOG_WARNING,
-                 "%s and %s share a device: if it fails, the pool loses them both at once",
-                 sharer->record.path, member->record.path);
+    enlist_warn_if_shared(store, member);
     store->pages_pending = true;
     pool_unlock(store);
     room_measure(store, REQUEST_CHECK);

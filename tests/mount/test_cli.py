@@ -99,7 +99,22 @@ def test_sizes_are_taken_as_typed(make_pool, text):
 
 def test_format_picks_a_layout_and_says_so(scratch):
     done = erasurefs("format", *[scratch / f"new/{number}" for number in range(12)])
-    assert "8+4" in done.stdout and "warning" in done.stderr
+    assert "8+4" in done.stdout and done.stderr.count("share a device") == 1
+
+
+@pytest.mark.parametrize("disks", [("a", "a/b"), ("a/b/c", "ab", "a")])
+def test_format_refuses_one_disk_inside_another(scratch, disks):
+    assert "inside another" in erasurefs("format", *disks, code=(1, 2), cwd=scratch).stderr
+    assert not os.listdir(scratch)
+
+
+@pytest.mark.parametrize("command", [("disk", "add"), ("rebuild",)])
+def test_a_new_disk_cannot_be_inside_a_member(pool, command):
+    pool.destroy(0)
+    inner = pool.disks[1] / "inner"
+    inner.mkdir()
+    assert "inside another" in pool.run(*command, pool.mountpoint, inner, code=(1, 2)).stderr
+    assert not os.listdir(inner)
 
 
 def test_format_takes_a_name_compression_and_domains(scratch):

@@ -18,7 +18,7 @@ from syscalls import error_of, opened
 PAGE = 4096
 TIB = 1 << 40
 
-# A write-only handle that is opened first bypasses the page cache; the others use it.
+# Only a read-write handle can be mapped, but both kinds must stay in step with the page cache.
 each_access = pytest.mark.parametrize("access", [os.O_WRONLY, os.O_RDWR], ids=["wronly", "rdwr"])
 
 

@@ -94,6 +94,23 @@ def test_reads_go_on_while_many_writers_wait_for_a_disk_that_hangs(make_sick, re
 
 
 @pytest.mark.threaded
+def test_reads_go_on_while_a_snapshot_is_being_made_durable(make_sick):
+    pool, expected, sick = make_sick(NEVER)
+    snapshots = pool.mountpoint / ".snapshots"
+    sick.hang()
+    with concurrent.futures.ThreadPoolExecutor() as threads:
+        try:
+            taking = threads.submit(pool.run, "snapshot", "create", pool.mountpoint, "now")
+            wait_until(lambda: os.listdir(snapshots), "the snapshot")
+            for root in (pool.mountpoint, snapshots / "now"):
+                assert threads.submit(digests, root).result(60) == expected
+            assert not taking.done()
+        finally:
+            sick.heal()
+        taking.result()
+
+
+@pytest.mark.threaded
 def test_writes_go_on_once_a_disk_that_hangs_is_failed_and_unmount_finishes(make_sick):
     pool, _, sick = make_sick("disk_timeout=3")
     sick.hang()

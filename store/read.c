@@ -14,8 +14,9 @@
 #include <string.h>
 
 enum {
-    CURSORS = 16,
-    ACTIVE_READS = 64,       /* a cursor that has missed this many reads has stopped */
+    CURSORS = 128,
+    ACTIVE_READS = 64,       /* a cursor that has missed this many reads has stopped... */
+    TURN_READS = 8,          /* ...beyond this many for each that is active */
     GAP_BYTES = 32 * 1024,   /* a read this far ahead still follows */
     REORDER_BYTES = 8 << 20, /* in a long run, reads may overtake each other by this much */
     SEQUENTIAL_BYTES = 32 * 1024,
@@ -28,14 +29,16 @@ struct cursor {
     uint64_t segment, address, run_bytes;
     uint64_t fetched_address; /* read-ahead has been started up to here */
     uint64_t used;
+    bool continued; /* one read alone, however large, is no run */
 };
 
 struct read_cache {
-    struct window **windows; /* least recently used first */
+    struct window **windows; /* in the order of eviction: used up, then least recently used */
     size_t count;
     uint64_t bytes;
     struct cursor cursors[CURSORS];
     uint64_t clock;
+    unsigned active; /* long runs, when they were last counted */
 };
 
 /* Part of a read that lies in one window. With no `into`, it is only fetched ahead. */
@@ -100,27 +103,61 @@ static struct window *cached_window(struct store *store, struct segment *segment
     return window_hold(window);
 }
 
+/*
+ * Counts a read of the window that was looked up last. Once all of it has been read it goes first
+ * in line, or it would outlast what a slower reader has fetched ahead and not yet reached.
+ */
+static void claim(struct read_cache *cache, uint64_t bytes)
+{
+    struct window *window = cache->windows[cache->count - 1];
+    window->claimed_bytes += bytes;
+    if (window->claimed_bytes < segment_payload_bytes(window->segment, window->rows))
+        return;
+    window->claimed_bytes = 0;
+    memmove(&cache->windows[1], cache->windows, (cache->count - 1) * sizeof *cache->windows);
+    cache->windows[0] = window;
+}
+
+static bool is_long(const struct cursor *cursor)
+{
+    return cursor->continued && cursor->run_bytes >= LARGE_READ_BYTES;
+}
+
 static bool follows(const struct cursor *cursor, struct range range)
 {
-    uint64_t slack = cursor->run_bytes >= LARGE_READ_BYTES ? REORDER_BYTES : 0;
+    /* Only large reads count as overtaking, or random ones would pass for it. */
+    uint64_t slack = is_long(cursor) && range.length >= GAP_BYTES ? REORDER_BYTES : 0;
     slack = slack < cursor->run_bytes * AHEAD_FACTOR ? slack : cursor->run_bytes * AHEAD_FACTOR;
-    /* In a large run only large reads count as overtaking, or random ones would pass for it. */
-    if (range.length < GAP_BYTES)
-        slack = 0;
     return cursor->segment == range.segment && range.address + slack >= cursor->address &&
            range.address <= cursor->address + GAP_BYTES + slack;
+}
+
+static uint64_t distance(const struct cursor *cursor, struct range range)
+{
+    return llabs((int64_t)(range.address - cursor->address));
+}
+
+/* The nearest cursor that the read follows, or a new one in place of the oldest. */
+static struct cursor *find_cursor(struct read_cache *cache, struct range range)
+{
+    struct cursor *nearest = NULL, *oldest = cache->cursors;
+    for (struct cursor *cursor = cache->cursors; cursor < cache->cursors + CURSORS; cursor++) {
+        if (follows(cursor, range) &&
+            (!nearest || distance(cursor, range) < distance(nearest, range)))
+            nearest = cursor;
+        oldest = cursor->used < oldest->used ? cursor : oldest;
+    }
+    if (nearest)
+        return nearest;
+    *oldest = (struct cursor){.segment = range.segment};
+    return oldest;
 }
 
 /* Returns the cursor that the read continues, or NULL if the read looks random. */
 static struct cursor *track(struct read_cache *cache, struct range range)
 {
-    struct cursor *cursor = cache->cursors, *oldest = cursor;
-    for (; cursor < cache->cursors + CURSORS && !follows(cursor, range); cursor++)
-        oldest = cursor->used < oldest->used ? cursor : oldest;
-    if (cursor == cache->cursors + CURSORS) {
-        cursor = oldest;
-        *cursor = (struct cursor){.segment = range.segment};
-    }
+    struct cursor *cursor = find_cursor(cache, range);
+    cursor->continued = cursor->run_bytes > 0;
     bool sequential = cursor->run_bytes >= SEQUENTIAL_BYTES || range.length >= LARGE_READ_BYTES;
     if (range.address + range.length > cursor->address)
         cursor->address = range.address + range.length;
@@ -160,6 +197,8 @@ static uint64_t add_stored(struct store *store, struct store_read *read, struct 
     length = length < range.length ? length : range.length;
     struct window *window =
         cached_window(store, segment, range.address / span_bytes * rows, sequential);
+    if (window && into)
+        claim(store->cache, length);
     if (!window) {
         struct rows wanted[MAX_DISKS];
         struct rows hull = find_rows(segment, range.address, length, 0, wanted);
@@ -169,26 +208,36 @@ static uint64_t add_stored(struct store *store, struct store_read *read, struct 
     return length;
 }
 
+/* How far each long run may fetch ahead; 0 once there are too many to have a window each. */
+static uint64_t share_of_cache(struct store *store, uint64_t span_bytes)
+{
+    struct read_cache *cache = store->cache;
+    uint64_t patience = ACTIVE_READS + TURN_READS * cache->active;
+    uint64_t bytes = store->options.cache_bytes / 2;
+    cache->active = 0;
+    for (const struct cursor *cursor = cache->cursors; cursor < cache->cursors + CURSORS; cursor++)
+        cache->active += is_long(cursor) && cache->clock - cursor->used < patience;
+    if (cache->active <= 1)
+        return bytes;
+    return bytes / cache->active < span_bytes ? 0 : bytes / cache->active;
+}
+
 /* Fetches in bursts, so that each disk gets neighbouring requests that it can merge. */
 static void add_ahead(struct store *store, struct store_read *read, struct segment *segment,
                       struct cursor *cursor, uint64_t start)
 {
-    unsigned active = 0;
-    for (unsigned i = 0; i < CURSORS; i++)
-        active += store->cache->clock - store->cache->cursors[i].used < ACTIVE_READS &&
-                  store->cache->cursors[i].run_bytes >= LARGE_READ_BYTES;
-    uint64_t most = store->options.cache_bytes / 2 / (active ? active : 1);
+    uint64_t span_bytes = segment_payload_bytes(segment, segment_batch_rows(segment));
+    uint64_t most = share_of_cache(store, span_bytes);
     uint64_t ahead =
         cursor->run_bytes * AHEAD_FACTOR < most ? cursor->run_bytes * AHEAD_FACTOR : most;
-    if (cursor->fetched_address > cursor->address + ahead / 2)
+    if (ahead == 0 || cursor->fetched_address > cursor->address + ahead / 2)
         return;
-    uint64_t span_bytes = segment_payload_bytes(segment, segment_batch_rows(segment));
     uint64_t end = (cursor->address + ahead + span_bytes - 1) / span_bytes * span_bytes;
     const struct batch *batch = batch_find(store, segment, 0);
     uint64_t stored = batch ? batch_address(batch) : segment_payload_bytes(segment, segment->rows);
     end = end < stored ? end : stored;
     /* Reads that this one has overtaken will want what lies before it. */
-    uint64_t slack = cursor->run_bytes >= LARGE_READ_BYTES ? REORDER_BYTES : 0;
+    uint64_t slack = is_long(cursor) ? REORDER_BYTES : 0;
     uint64_t at = cursor->fetched_address + slack >= start ? cursor->fetched_address : start;
     while (at < end)
         at +=
@@ -238,7 +287,7 @@ void store_read_add(struct store *store, struct store_read *read, struct range r
         next += part.length;
     }
     size_t first_ahead = read->part_count;
-    if (cursor && !read->error)
+    if (cursor && cursor->continued && !read->error)
         add_ahead(store, read, segment, cursor, start);
     pool_unlock(store);
     /* Started here, one reader at a time, read-ahead reaches each disk in order. */

@@ -36,7 +36,8 @@ struct window {
     bool patient;  /* no disk is late: every wanted block that can be read is */
     bool thorough; /* a decode failed to verify, so every shard is consulted */
     uint64_t read_bytes;
-    uint8_t *states; /* an enum block_state for each shard, then each row */
+    uint64_t claimed_bytes; /* by readers of the cache; the store's lock guards it */
+    uint8_t *states;        /* an enum block_state for each shard, then each row */
     struct window_piece pieces[];
 };
 

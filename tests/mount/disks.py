@@ -98,6 +98,11 @@ def disk_status(pool, disk):
     return next(found for found in pool.status()["disks"] if found["path"] == str(disk))
 
 
+def fetched_bytes(pool):
+    """What the daemon has read from all disks since it started."""
+    return sum(disk["traffic"]["read_bytes"] for disk in pool.status()["disks"])
+
+
 def wait_until_healthy(pool):
     wait_until(lambda: (status := pool.status())["state"] == "healthy" and not status["job"],
                "the pool to be healthy", seconds=120)

@@ -5,7 +5,7 @@ import random
 import shutil
 
 from contents import KIB, digests, fill_up, prose, sync
-from disks import raw_bytes
+from disks import fetched_bytes, raw_bytes
 from pool import MIB, run
 
 
@@ -34,17 +34,14 @@ def test_compression_is_off_until_a_pool_or_a_directory_asks_for_it(pool):
 
 
 def test_a_random_read_fetches_one_bounded_piece(make_pool):
-    def fetched_bytes():
-        return sum(disk["traffic"]["read_bytes"] for disk in pool.status()["disks"])
-
     pool, text = make_pool(6, "4+2", "--compress"), prose(8 * MIB)
     (pool.mountpoint / "file").write_bytes(text)
     with open(pool.remount() / "file", "rb", buffering=0) as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
-        before = fetched_bytes()
+        before = fetched_bytes(pool)
         for offset in range(7 * MIB, 0, -MIB):
             assert os.pread(file.fileno(), 100, offset) == text[offset:offset + 100]
-    assert 0 < fetched_bytes() - before < 7 * 64 * KIB
+    assert 0 < fetched_bytes(pool) - before < 7 * 64 * KIB
 
 
 def test_compressed_files_take_overwrites_holes_and_truncation(make_pool):

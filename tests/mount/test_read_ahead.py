@@ -1,0 +1,52 @@
+"""How much is fetched from the disks for what is read. O_DIRECT keeps the kernel from adding."""
+
+import os
+import random
+
+import pytest
+
+from contents import KIB, write_random
+from disks import fetched_bytes
+from pool import MIB
+from syscalls import opened
+
+FILE_BYTES = 128 * MIB
+
+
+@pytest.fixture
+def fetch_ratio(make_pool):
+    """fetch_ratio(offsets, size) reads a file, and gives the bytes fetched for each byte read."""
+    pool = make_pool(3, "2+1")
+    path = pool.mountpoint / "file"
+    write_random(path, FILE_BYTES)
+    pool.remount("cache=8M")
+
+    def measure(offsets, size):
+        before = fetched_bytes(pool)
+        with opened(path, os.O_DIRECT) as fd:
+            read_bytes = sum(len(os.pread(fd, size, offset)) for offset in offsets)
+        assert read_bytes == len(offsets) * size
+        return (fetched_bytes(pool) - before) / read_bytes
+    return measure
+
+
+@pytest.mark.parametrize("speeds", [[1], [1, 1, 1, 4], [1] * 32], ids=["one", "uneven", "many"])
+def test_readers_side_by_side_fetch_little_more_than_they_read(fetch_ratio, speeds):
+    size, offsets = 128 * KIB, []
+    turns = FILE_BYTES // sum(speeds) // size
+    for turn in range(turns):
+        for reader, speed in enumerate(speeds):
+            first = turns * sum(speeds[:reader]) + turn * speed
+            offsets += [number * size for number in range(first, first + speed)]
+    settling = len(offsets) // 2
+    fetch_ratio(offsets[:settling], size)
+    assert 0.9 < fetch_ratio(offsets[settling:], size) < 1.1
+
+
+@pytest.mark.parametrize("size, most", [(4 * KIB, 2.5), (512 * KIB, 1.2)])
+def test_random_reads_fetch_little_more_than_they_read(fetch_ratio, size, most):
+    assert 1 <= fetch_ratio(random.Random(1).sample(range(0, FILE_BYTES, size), 10), size) < most
+
+
+def test_a_run_of_reads_is_fetched_ahead(fetch_ratio):
+    assert fetch_ratio(range(0, MIB, 128 * KIB), 128 * KIB) > 2

@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { DEFAULT_CACHE_BYTES = 48 * 1024 * 1024 };
+enum { DEFAULT_CACHE_BYTES = 192 * 1024 * 1024 }; /* about a million files; filled only as needed */
 
 static void configure_library(void)
 {

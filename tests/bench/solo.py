@@ -70,23 +70,20 @@ def stat_delays_ms(pool):
 
 def concurrency(scratch, rounds):
     results = Results()
-    part = GIB // 4
-    for _ in range(rounds):
+    for writers, readers in [(1, 0), (0, 1), (4, 0), (0, 4), (4, 4)] * rounds:
         with Erasurefs(scratch) as pool:
-            with results.timing("write"):
-                write_file(pool.top / "one")
-            for number in range(4):
-                write_file(pool.top / f"old{number}", part)
+            reads = [(read_file, pool.top / f"old{n}", GIB // readers) for n in range(readers)]
+            writes = [(write_file, pool.top / f"new{n}", GIB // writers) for n in range(writers)]
+            for _, path, size in reads:
+                write_file(path, size)
             pool.chill()
-            with results.timing("read"):
-                read_file(pool.top / "one")
-            pool.chill()
-            with results.timing("both"):
-                together([(write_file, pool.top / f"new{number}", part) for number in range(4)]
-                         + [(read_file, pool.top / f"old{number}", part) for number in range(4)])
-    print(f"\nOne writer {GIB / results['write'] / 1e6:,.0f} MB/s, one reader "
-          f"{GIB / results['read'] / 1e6:,.0f}, "
-          f"four of each {2 * GIB / results['both'] / 1e6:,.0f}")
+            with results.timing((writers, readers)):
+                together(writes + reads)
+    print()
+    for key in [key for key in results.samples if key[0] != "cpu"]:
+        moved = GIB * sum(map(bool, key))
+        print(f"{key[0]} writers and {key[1]} readers: {moved / results[key] / 1e6:,.0f} MB/s, "
+              f"{results['cpu', key] / results[key]:.1f} cores busy")
     with Erasurefs(scratch, slow=True) as pool:
         start = time.perf_counter()
         delays = stat_delays_ms(pool)

@@ -158,6 +158,8 @@ int fs_write(struct fs *fs, node_id node, uint64_t offset, const void *bytes, si
              unsigned flags);
 /* Encodes full stripes and sends them to the disks; waits while too much is on its way. */
 void fs_write_behind(struct fs *fs);
+/* A hint that a file is complete, so that the next one may be stored right after it. */
+void fs_end_writing(struct fs *fs, node_id node);
 
 /* Takes the FALLOC_FL_ flags KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE. Reserves nothing. */
 int fs_fallocate(struct fs *fs, node_id node, int mode, uint64_t offset, uint64_t count);

@@ -175,6 +175,13 @@ void fs_write_behind(struct fs *fs)
     store_write_behind(fs->store);
 }
 
+void fs_end_writing(struct fs *fs, node_id node)
+{
+    fs_lock(fs);
+    store_end_file(fs->store, node);
+    fs_unlock(fs, 0);
+}
+
 /* Copy-on-write can promise no room for later writes, so this only checks that it exists now. */
 static int check_room(struct fs *fs, node_id node, const struct inode *inode, int64_t start,
                       int64_t end)

@@ -15,7 +15,8 @@
 enum role { SMALL = APPEND_SMALL, LARGE = APPEND_LARGE, MOVED = APPEND_MOVED, TAIL, PAGES };
 
 enum {
-    MAX_LARGE_STREAMS = 4,
+    MIN_LARGE_STREAMS = 4,
+    MAX_LARGE_STREAMS = 16,
     LARGE_IDLE_MS = 250, /* after this, a stream's file is taken to be finished */
     PAD_FRACTION = 16,   /* a stripe that lacks less than this is padded, not moved */
     GROWING_STRIPES = 4, /* appended between two commits */
@@ -52,6 +53,14 @@ static struct stream *add_stream(struct store *store, struct layout layout, enum
     return stream;
 }
 
+/* Each stream holds a stripe in memory, so wide ones get fewer. */
+static bool may_add_large_stream(const struct store *store, struct layout layout, unsigned count)
+{
+    uint64_t stripe_bytes = (uint64_t)store->pool.chunk_rows * BLOCK_BYTES * layout.k;
+    return count < MIN_LARGE_STREAMS ||
+           (count < MAX_LARGE_STREAMS && count * stripe_bytes < store->options.cache_bytes / 2);
+}
+
 static struct stream *find_stream(struct store *store, struct layout layout, enum role role,
                                   uint64_t file)
 {
@@ -66,7 +75,7 @@ static struct stream *find_stream(struct store *store, struct layout layout, enu
         if (!oldest || stream->used_ms < oldest->used_ms)
             oldest = stream;
     }
-    if (oldest && (count >= MAX_LARGE_STREAMS || !oldest->file ||
+    if (oldest && (!may_add_large_stream(store, layout, count) || !oldest->file ||
                    pool_now_ms(store) - oldest->used_ms > LARGE_IDLE_MS))
         return oldest;
     return add_stream(store, layout, role);

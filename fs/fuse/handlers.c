@@ -276,6 +276,8 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
 static void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
     page_cache_close(mount_of(request), node, file);
+    if ((file->flags & O_ACCMODE) != O_RDONLY)
+        fs_end_writing(fs_of(request), node);
     reply_result(request, 0);
 }
 

@@ -1,11 +1,13 @@
 """The format: released pools still open, and docs/format.md is enough to read them by."""
 
+import contextlib
 import os
 import sys
 
 import pytest
 
-from pool import REPOSITORY, Pool, run
+from contents import KIB
+from pool import MIB, REPOSITORY, Pool, run
 
 sys.path.append(str(REPOSITORY / "tests/format"))
 
@@ -130,3 +132,16 @@ def test_commits_do_not_break_up_a_growing_file(make_pool):
     assert reader.read(b"file") == data
     # A periodic commit that comes right after an fsync may take the file for finished.
     assert reader.query("SELECT count(*) FROM extents")[0][0] <= 6
+
+
+def test_files_written_side_by_side_get_segments_of_their_own(make_pool):
+    pool = make_pool(3, "2+1")
+    with contextlib.ExitStack() as stack:
+        files = [stack.enter_context(open(pool.mountpoint / str(number), "wb", buffering=0))
+                 for number in range(8)]
+        for _ in range(16):
+            for file in files:
+                file.write(bytes(256 * KIB))
+    pool.unmount()
+    sizes = Reader(pool.disks).query("SELECT sum(length) FROM extents GROUP BY segment")
+    assert sum(3 * MIB < size < 5 * MIB for size, in sizes) == len(files)

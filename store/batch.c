@@ -220,10 +220,11 @@ static struct request *unanswered(const struct batch *batch)
     return NULL;
 }
 
-static bool follows_stalled(const struct store *store, const struct batch *batch)
+/* Whether an earlier batch of the same segment is in that state. */
+static bool is_behind(const struct store *store, const struct batch *batch, enum batch_state state)
 {
     for (const struct batch *other = store->batches; other != batch; other = other->next)
-        if (other->segment == batch->segment && other->state == BATCH_STALLED)
+        if (other->segment == batch->segment && other->state == state)
             return true;
     return false;
 }
@@ -235,7 +236,7 @@ static bool take_answer(struct store *store, struct batch *batch, unsigned shard
     struct batch_piece *piece = &batch->pieces[shard];
     if (!piece->write)
         return false;
-    /* A disk's changes end in order, but a failing disk ends its running ones first. */
+    /* A file's changes end in order, but a failing disk ends its running ones first. */
     int error = (int)piece->write->result;
     if (piece->header && piece->header->done && piece->header->result < 0)
         error = (int)piece->header->result;
@@ -258,7 +259,7 @@ static bool take_answer(struct store *store, struct batch *batch, unsigned shard
 static void conclude(struct store *store, struct batch *batch)
 {
     struct segment *segment = batch->segment;
-    bool follows = store->stalled_batches && follows_stalled(store, batch);
+    bool follows = store->stalled_batches && is_behind(store, batch, BATCH_STALLED);
     bool refused[MAX_DISKS] = {0};
     unsigned refusals = 0, lacking = 0;
     for (unsigned i = 0; i < segment_width(segment); i++) {
@@ -281,20 +282,23 @@ static void conclude(struct store *store, struct batch *batch)
     free_batch(store, batch);
 }
 
-/* Concludes batches in order. Returns a request that the oldest of the rest waits for, held. */
+/* Concludes each segment's batches in order. Returns what the oldest of the rest waits for, held.
+ */
 static struct request *reap(struct store *store, uint64_t serial)
 {
     struct batch *batch, *next;
+    struct request *oldest = NULL;
     pool_notice_failures(store);
     DL_FOREACH_SAFE (store->batches, batch, next) {
         if (batch->state != BATCH_SENT)
             continue;
         struct request *request = unanswered(batch);
-        if (request)
-            return batch->serial <= serial ? request_hold(request) : NULL;
-        conclude(store, batch);
+        if (request && !oldest && batch->serial <= serial)
+            oldest = request_hold(request);
+        if (!request && !is_behind(store, batch, BATCH_SENT))
+            conclude(store, batch);
     }
-    return NULL;
+    return oldest;
 }
 
 static struct batch *first_queued(const struct store *store, uint64_t serial)

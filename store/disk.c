@@ -1,6 +1,7 @@
-/* Request queues and their threads. */
+/* A disk's threads, and what they do with each request. */
 #include "store/disk.h"
 
+#include "store/queue.h"
 #include "store/thread.h"
 
 #include <errno.h>
@@ -9,8 +10,6 @@
 #include <sys/file.h>
 
 enum {
-    MAX_MERGED = 32,
-    MAX_MERGED_BYTES = 2 * 1024 * 1024,
     CRAWL_MS = 1000,
     CRAWL_MIN_CHANGES = 8,
     CLOSE_WAIT_MS = 2000,
@@ -21,7 +20,7 @@ enum lane_id { READ_LANE, CHANGE_LANE, LIST_LANE, LANES };
 
 struct lane {
     struct disk *disk;
-    struct request *first, *last;
+    struct queue queue;
     struct request *running[MAX_MERGED]; /* neighbours in one file go in one operation */
     int running_count;
     _Atomic uint64_t started_ms;
@@ -132,11 +131,12 @@ static void fail_locked(struct disk *disk, int error)
     for (struct lane *lane = disk->lanes; lane < disk->lanes + LANES; lane++) {
         for (int i = 0; i < lane->running_count; i++)
             complete(lane->running[i], disk->error);
-        while (lane->first) {
-            struct request *request = lane->first;
-            lane->first = request->next;
-            complete(request, disk->error);
-            request_release(request);
+        struct request *waiting[MAX_MERGED];
+        for (int count; (count = queue_take(&lane->queue, waiting));) {
+            for (int i = 0; i < count; i++) {
+                complete(waiting[i], disk->error);
+                request_release(waiting[i]);
+            }
         }
         pthread_cond_signal(&lane->wake);
     }
@@ -259,22 +259,12 @@ static bool fails_disk(const struct request *request, ssize_t result)
     return request->kind == REQUEST_ATTACH || (result != -ENOENT && !error_is_no_room((int)result));
 }
 
-static bool continues(const struct request *before, const struct request *request)
-{
-    return before->transfer.buffer && request->kind == before->kind &&
-           request->offset == before->offset + before->transfer.size &&
-           strcmp(request->name, before->name) == 0;
-}
-
 static size_t take_requests(struct lane *lane)
 {
     size_t bytes = 0;
-    do {
-        bytes += lane->first->transfer.size;
-        lane->running[lane->running_count++] = lane->first;
-        lane->first = lane->first->next;
-    } while (lane->first && lane->running_count < MAX_MERGED && bytes < MAX_MERGED_BYTES &&
-             continues(lane->running[lane->running_count - 1], lane->first));
+    lane->running_count = queue_take(&lane->queue, lane->running);
+    for (int i = 0; i < lane->running_count; i++)
+        bytes += lane->running[i]->transfer.size;
     lane->started_ms = now_ms(lane->disk);
     return bytes;
 }
@@ -334,7 +324,7 @@ static void *serve_lane(void *argument)
     struct disk *disk = lane->disk;
     pthread_mutex_lock(&disk->lock);
     while (!disk->error) {
-        if (lane->first)
+        if (lane->queue.first)
             step(lane);
         else
             pthread_cond_wait(&lane->wake, &disk->lock);
@@ -385,12 +375,11 @@ static struct request *enqueue(struct disk *disk, enum request_kind kind, const 
                                      : kind == REQUEST_LIST ? LIST_LANE
                                                             : CHANGE_LANE];
     pthread_mutex_lock(&disk->lock);
-    bool was_idle = !lane->first && !lane->running_count;
+    bool was_idle = !lane->queue.first && !lane->running_count;
     if (disk->error) {
         complete(request, disk->error);
     } else {
-        *(lane->first ? &lane->last->next : &lane->first) = request_hold(request);
-        lane->last = request;
+        queue_add(&lane->queue, request_hold(request));
         if (disk->deterministic) {
             step(lane);
         } else if (!lane->has_thread) {

@@ -2,9 +2,10 @@
  * An attached disk: queues of requests, and threads that carry them out through the host.
  *
  * Nobody else calls the host's disk operations, so nobody else can hang. Changes are carried out
- * in order, and reads do not wait behind them. A disk fails for good when a change fails for a
- * reason other than room or a missing file, or when an operation outlasts the timeout; all its
- * requests then end with that error. Everything here is thread-safe.
+ * in order, except that unsynced writes to different files may pass each other. Reads do not wait
+ * behind them. A disk fails for good when a change fails for a reason other than room or a missing
+ * file, or when an operation outlasts the timeout; all its requests then end with that error.
+ * Everything here is thread-safe.
  */
 #ifndef STORE_DISK_H
 #define STORE_DISK_H

@@ -9,7 +9,7 @@ endif
 store_sources = files(
   'assemble.c', 'batch.c', 'block.c', 'cleaning.c', 'commit.c', 'create.c', 'disk.c', 'enlist.c',
   'intent.c', 'label.c', 'layout.c', 'memory.c', 'mend.c', 'open.c', 'page.c', 'page_file.c',
-  'placement.c', 'pool.c', 'posix_host.c', 'probe.c', 'read.c', 'reason.c', 'rejoin.c',
+  'placement.c', 'pool.c', 'posix_host.c', 'probe.c', 'queue.c', 'read.c', 'reason.c', 'rejoin.c',
   'replace.c', 'resize.c', 'room.c', 'root.c', 'segment.c', 'status.c', 'stream.c', 'survey.c',
   'table.c', 'thread.c', 'window.c', 'wire.c',
 )

@@ -22,6 +22,7 @@ enum {
     SEQUENTIAL_BYTES = 32 * 1024,
     LARGE_READ_BYTES = 512 * 1024,
     AHEAD_FACTOR = 4,
+    NEARBY_PAGES = 3,
 };
 
 /* Where a run of reads has got to. */
@@ -208,6 +209,19 @@ static uint64_t add_stored(struct store *store, struct store_read *read, struct 
     return length;
 }
 
+/* Adds as much of a range as is on the disks, only to be cached. Returns where it stopped. */
+static uint64_t add_prefetch(struct store *store, struct store_read *read, struct segment *segment,
+                             uint64_t at, uint64_t end)
+{
+    const struct batch *batch = batch_find(store, segment, 0);
+    uint64_t stored = batch ? batch_address(batch) : segment_payload_bytes(segment, segment->rows);
+    end = end < stored ? end : stored;
+    while (at < end)
+        at +=
+            add_stored(store, read, segment, (struct range){segment->id, at, end - at}, NULL, true);
+    return at;
+}
+
 /* How far each long run may fetch ahead; 0 once there are too many to have a window each. */
 static uint64_t share_of_cache(struct store *store, uint64_t span_bytes)
 {
@@ -233,16 +247,25 @@ static void add_ahead(struct store *store, struct store_read *read, struct segme
     if (ahead == 0 || cursor->fetched_address > cursor->address + ahead / 2)
         return;
     uint64_t end = (cursor->address + ahead + span_bytes - 1) / span_bytes * span_bytes;
-    const struct batch *batch = batch_find(store, segment, 0);
-    uint64_t stored = batch ? batch_address(batch) : segment_payload_bytes(segment, segment->rows);
-    end = end < stored ? end : stored;
     /* Reads that this one has overtaken will want what lies before it. */
     uint64_t slack = is_long(cursor) ? REORDER_BYTES : 0;
     uint64_t at = cursor->fetched_address + slack >= start ? cursor->fetched_address : start;
-    while (at < end)
-        at +=
-            add_stored(store, read, segment, (struct range){segment->id, at, end - at}, NULL, true);
-    cursor->fetched_address = at;
+    cursor->fetched_address = add_prefetch(store, read, segment, at, end);
+}
+
+/* A B-tree wants its pages in no order, but once it has read a few neighbours, it wants more. */
+static void add_around(struct store *store, struct store_read *read, struct segment *segment,
+                       uint64_t address)
+{
+    uint64_t span_bytes = segment_payload_bytes(segment, segment_batch_rows(segment));
+    uint64_t start = address - address % span_bytes, nearby_bytes = 0;
+    const struct cursor *cursors = store->cache->cursors;
+    for (const struct cursor *cursor = cursors; cursor < cursors + CURSORS; cursor++)
+        if (cursor->segment == segment->id && cursor->address > start &&
+            cursor->address <= start + span_bytes)
+            nearby_bytes += cursor->run_bytes;
+    if (nearby_bytes >= NEARBY_PAGES * PAYLOAD_BYTES)
+        add_prefetch(store, read, segment, start, start + span_bytes);
 }
 
 /* Never waits: a window that is locked is being loaded already. */
@@ -261,9 +284,12 @@ void store_read_add(struct store *store, struct store_read *read, struct range r
 {
     uint8_t *next = into;
     uint64_t start = range.address;
+    size_t first_part = read->part_count;
     pool_lock(store);
     struct segment *segment = table_find(store, range.segment);
     struct cursor *cursor = segment ? track(store->cache, range) : NULL;
+    if (segment && segment->holds_pages && !segment->dropped)
+        add_around(store, read, segment, start);
     while (range.length > 0 && !read->error) {
         const struct batch *batch = segment ? batch_find(store, segment, range.address) : NULL;
         struct range part = range;
@@ -286,13 +312,13 @@ void store_read_add(struct store *store, struct store_read *read, struct range r
         range.length -= part.length;
         next += part.length;
     }
-    size_t first_ahead = read->part_count;
     if (cursor && cursor->continued && !read->error)
         add_ahead(store, read, segment, cursor, start);
     pool_unlock(store);
     /* Started here, one reader at a time, read-ahead reaches each disk in order. */
-    for (size_t i = first_ahead; i < read->part_count; i++)
-        start_part(&read->parts[i]);
+    for (size_t i = first_part; i < read->part_count; i++)
+        if (!read->parts[i].into)
+            start_part(&read->parts[i]);
 }
 
 /* Writes healed blocks back over the bad ones, without waiting. */

@@ -50,3 +50,17 @@ def test_random_reads_fetch_little_more_than_they_read(fetch_ratio, size, most):
 
 def test_a_run_of_reads_is_fetched_ahead(fetch_ratio):
     assert fetch_ratio(range(0, MIB, 128 * KIB), 128 * KIB) > 2
+
+
+def test_the_catalog_is_fetched_many_pages_at_a_time(make_pool):
+    pool = make_pool(3, "2+1")
+    paths = [pool.mountpoint / f"{number:0200}" for number in range(2000)]
+    for path in paths:
+        path.touch()
+    pool.remount()
+    before = pool.status()
+    for path in random.Random(1).sample(paths, len(paths)):
+        path.stat()
+    reads = [sum(disk["traffic"]["reads"] for disk in status["disks"])
+             for status in (before, pool.status())]
+    assert 0 < reads[1] - reads[0] < before["catalog_bytes"] / 4096 / 6

@@ -68,22 +68,30 @@ def stat_delays_ms(pool):
     return sorted(delays)
 
 
-def concurrency(scratch, rounds):
+def crowds(scratch, rounds, slow):
+    """The writers share 1 GiB between them, and so do the readers."""
     results = Results()
-    for writers, readers in [(1, 0), (0, 1), (4, 0), (0, 4), (4, 4)] * rounds:
+    kinds = [(1, 0), (4, 0), (0, 1), (0, 4), (4, 4)]
+    for writers, readers in kinds * rounds:
         with Erasurefs(scratch) as pool:
             reads = [(read_file, pool.top / f"old{n}", GIB // readers) for n in range(readers)]
             writes = [(write_file, pool.top / f"new{n}", GIB // writers) for n in range(writers)]
             for _, path, size in reads:
                 write_file(path, size)
+            pool.slow = slow
             pool.chill()
             with results.timing((writers, readers)):
                 together(writes + reads)
-    print()
-    for key in [key for key in results.samples if key[0] != "cpu"]:
-        moved = GIB * sum(map(bool, key))
-        print(f"{key[0]} writers and {key[1]} readers: {moved / results[key] / 1e6:,.0f} MB/s, "
-              f"{results['cpu', key] / results[key]:.1f} cores busy")
+    print("\nOn slow disks:" if slow else "")
+    for kind in kinds:
+        rate = GIB * sum(map(bool, kind)) / results[kind] / 1e6
+        print(f"{kind[0]} writers and {kind[1]} readers: {rate:,.0f} MB/s, "
+              f"{results['cpu', kind] / results[kind]:.1f} cores busy")
+
+
+def concurrency(scratch, rounds):
+    for slow in (False, True):
+        crowds(scratch, rounds, slow)
     with Erasurefs(scratch, slow=True) as pool:
         start = time.perf_counter()
         delays = stat_delays_ms(pool)

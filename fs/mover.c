@@ -147,16 +147,37 @@ int mover_empty(struct fs *fs, uint64_t segment, mover_step_fn *report, void *co
     return -EIO;
 }
 
-bool mover_is_misshapen(struct fs *fs, const struct segment_info *segment)
+static bool differs(struct layout wanted, struct layout present)
 {
-    bool misshapen = false;
+    return !layout_equal(wanted, present);
+}
+
+static bool takes_more_room(struct layout wanted, struct layout present)
+{
+    return wanted.m * present.k > present.m * wanted.k;
+}
+
+static bool any_file_layout(struct fs *fs, const struct segment_info *segment,
+                            bool (*test)(struct layout wanted, struct layout present))
+{
+    bool found = false;
     int64_t ino, last = 0;
     fs_lock(fs);
     struct sql sql = SQL(&fs->catalog, "SELECT ino FROM extents WHERE segment = ?1", segment->id);
-    for (; !misshapen && sql_next(sql, &ino, sizeof ino); last = ino)
-        misshapen = ino != last && !layout_equal(inode_latest_layout(fs, ino), segment->layout);
+    for (; !found && sql_next(sql, &ino, sizeof ino); last = ino)
+        found = ino != last && test(inode_latest_layout(fs, ino), segment->layout);
     sql_stop(sql);
-    return fs_unlock(fs, misshapen) != 0;
+    return fs_unlock(fs, found) != 0;
+}
+
+bool mover_is_misshapen(struct fs *fs, const struct segment_info *segment)
+{
+    return any_file_layout(fs, segment, differs);
+}
+
+bool mover_would_grow(struct fs *fs, const struct segment_info *segment)
+{
+    return any_file_layout(fs, segment, takes_more_room);
 }
 
 /* Starting on a victim that will not fit would use up the room that is held back, for nothing. */

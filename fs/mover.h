@@ -18,6 +18,8 @@ int mover_empty(struct fs *fs, uint64_t segment, mover_step_fn *step, void *cont
 
 /* Whether any of a segment's bytes belong to a file with another layout than the segment's. */
 bool mover_is_misshapen(struct fs *fs, const struct segment_info *segment);
+/* Whether any of them would take more raw space once moved. */
+bool mover_would_grow(struct fs *fs, const struct segment_info *segment);
 
 /* Cleans one segment if the policy finds one. Returns 1 if it did, 0 if not, or an error. */
 int mover_clean(struct fs *fs, enum cleaning cleaning, mover_step_fn *step, void *context);

@@ -40,7 +40,10 @@ int job_add(struct job *job)
     return error ? error : job_pass(job, is_any, balance_segment, true);
 }
 
-/* Gives back the room of what has been moved so far, if the next segment needs it. */
+/*
+ * Gives back the room of what has been moved so far, if the next segment needs it. On a full pool,
+ * the room that is held back is lent only to a move that will return it.
+ */
 static int restripe(struct job *job, const struct segment_info *segment)
 {
     struct fs *fs = job->fs;
@@ -52,6 +55,8 @@ static int restripe(struct job *job, const struct segment_info *segment)
         error = fs_commit(fs);
     if (!error)
         error = mover_reclaim(fs, layout, 1);
+    if (error == -ENOSPC && !segment->draining && !mover_would_grow(fs, segment))
+        error = 0;
     if (!error)
         error = mover_empty(fs, segment->id, job_step, job);
     job->tally.written_bytes += error ? 0 : segment->live_bytes;

@@ -127,9 +127,41 @@ def test_a_rebuild_onto_too_small_a_disk_says_so_and_ends_once_there_is_room(sma
     assert_readable_without(small, small.disks[2:4], expected)
 
 
+def fill_to_the_brim(root):
+    total = fill_up(root)[0]
+    with pytest.raises(OSError, match="No space"), open(root / "brim", "wb", buffering=0) as file:
+        while file.write(bytes(KIB)):
+            os.fsync(file.fileno())
+    return total, digests(root)
+
+
+def test_a_full_pool_can_be_scrubbed_rebuilt_and_grown(make_pool):
+    pool = make_pool([16 * MIB] * 4, "2+2")
+    total, expected = fill_to_the_brim(pool.mountpoint)
+    pool.run("scrub", pool.mountpoint)
+    pool.destroy(1)
+    pool.rebuild()
+    assert pool.status(code=0)["tolerates"] == 2
+    pool.disks.append(pool.new_disk(16 * MIB))
+    pool.run("disk", "add", pool.mountpoint, pool.disks[-1])
+    assert digests(pool.remount()) == expected
+    assert fill_up(pool.mountpoint / "more")[0] > 0.2 * total
+
+
+def test_a_reshape_that_a_full_pool_cannot_hold_leaves_it_usable(make_pool):
+    pool = make_pool([16 * MIB] * 4, "3+1")
+    total, expected = fill_to_the_brim(pool.mountpoint)
+    for _ in range(5):
+        assert "no room" in pool.run("reshape", "--layout", "2+2", pool.mountpoint, code=1).stderr
+    assert digests(pool.remount()) == expected
+    for path in pool.mountpoint.iterdir():
+        path.unlink()
+    assert fill_up(pool.mountpoint)[0] > 0.6 * total
+
+
 def test_a_full_pool_can_be_reshaped_to_a_leaner_layout(make_pool):
     pool = make_pool([16 * MIB] * 4, "2+2")
-    total, expected = fill_up(pool.mountpoint)
+    total, expected = fill_to_the_brim(pool.mountpoint)
     pool.run("reshape", "--layout", "3+1", pool.mountpoint)
     assert digests(pool.remount()) == expected
     assert fill_up(pool.mountpoint / "more")[0] > 0.4 * total

@@ -53,6 +53,15 @@ static void evaluate_groups(struct efc_slice *slice, const struct efc_points *se
     }
 }
 
+/* Whether the work is to take the only group of data to the parity, in more than one pass. */
+static bool turn_suits(const struct efc_slice *slice, const struct efc_points *from,
+                       const struct efc_points *to, unsigned end)
+{
+    unsigned group = 1U << slice->group_log;
+    return end == 2 * group && !efc_points_any(from, 0, group) &&
+           !efc_points_any(to, group, group) && slice->group_log > slice->loops->max_layers;
+}
+
 void efc_fft_extend(struct efc_slice *slice, const struct efc_points *from,
                     const struct efc_points *to, unsigned end, size_t piece_bytes, uint8_t *memory)
 {
@@ -60,9 +69,14 @@ void efc_fft_extend(struct efc_slice *slice, const struct efc_points *from,
     efc_slice_expect(slice, from, 0, end);
     if (slice->target_mode != EFC_STREAM)
         efc_slice_expect(slice, to, 0, end);
+    bool turn = turn_suits(slice, from, to, end);
     while (efc_slice_next(slice)) {
-        sum_groups(slice, from, 0, end, buffers);
-        evaluate_groups(slice, to, 0, end, buffers, NULL);
+        if (turn) {
+            efc_fft_turn(slice, from, end / 2, to, buffers.sum);
+        } else {
+            sum_groups(slice, from, 0, end, buffers);
+            evaluate_groups(slice, to, 0, end, buffers, NULL);
+        }
     }
 }
 

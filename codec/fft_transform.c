@@ -26,18 +26,24 @@ struct pass {
 };
 
 /* Takes as few passes as the kernel allows, with the smaller ones at the top. */
+static unsigned pass_layers(const struct efc_slice *slice, unsigned size_log)
+{
+    unsigned max_layers = slice->loops->max_layers;
+    if (size_log <= max_layers)
+        return size_log;
+    return size_log / ((size_log + max_layers - 1) / max_layers);
+}
+
 static struct pass pass_plan(const struct efc_slice *slice, unsigned point, unsigned size_log,
                              struct efc_rows *job)
 {
-    unsigned max_layers = slice->loops->max_layers;
-    struct pass pass = {.layers = size_log};
-    if (size_log > max_layers)
-        pass.layers = size_log / ((size_log + max_layers - 1) / max_layers);
+    struct pass pass = {.layers = pass_layers(slice, size_log)};
     pass.parts = 1U << pass.layers;
     pass.part_log = size_log - pass.layers;
     pass.part_bytes = slice->row_bytes << pass.part_log;
     for (unsigned layer = 0; layer < pass.layers; layer++)
         job->factors[layer] = slice->twiddles + (point >> (size_log - layer)) * slice->factor_bytes;
+    job->origin = slice->twiddles;
     return pass;
 }
 
@@ -70,8 +76,9 @@ static const uint8_t *inverse_input(const struct transform *t, unsigned point, c
     return piece + t->slice->offset;
 }
 
+/* The last pass is made by one of `loops`, and writes to `result`. */
 static void inverse_block(const struct transform *t, unsigned first, unsigned size_log,
-                          uint8_t *result, enum efc_mode mode)
+                          uint8_t *result, efc_rows_fn *const *loops)
 {
     struct efc_slice *slice = t->slice;
     struct efc_rows job;
@@ -84,18 +91,18 @@ static void inverse_block(const struct transform *t, unsigned first, unsigned si
         if (pass.part_log == 0)
             job.in[part] = inverse_input(t, t->base + start, rows);
         else if (efc_points_any(t->set, t->base + start, 1U << pass.part_log))
-            inverse_block(t, start, pass.part_log, t->buffer, EFC_STORE);
+            inverse_block(t, start, pass.part_log, t->buffer, slice->loops->inverse[EFC_STORE]);
         else
             memset(rows, 0, pass.part_bytes);
     }
-    pass_run(slice, &pass, slice->loops->inverse[mode][pass.layers], &job);
+    pass_run(slice, &pass, loops[pass.layers], &job);
 }
 
 void efc_fft_inverse(struct efc_slice *slice, const struct efc_points *set, unsigned base,
                      uint8_t *buffer, uint8_t *result, enum efc_mode mode)
 {
     struct transform t = {.slice = slice, .set = set, .base = base, .buffer = buffer};
-    inverse_block(&t, 0, slice->group_log, result, mode);
+    inverse_block(&t, 0, slice->group_log, result, slice->loops->inverse[mode]);
 }
 
 void efc_fft_inverse_rows(struct efc_slice *slice, const struct efc_points *set, unsigned base,
@@ -103,7 +110,7 @@ void efc_fft_inverse_rows(struct efc_slice *slice, const struct efc_points *set,
 {
     struct transform t = {
         .slice = slice, .set = set, .base = base, .buffer = buffer, .in_place = true};
-    inverse_block(&t, 0, slice->group_log, result, mode);
+    inverse_block(&t, 0, slice->group_log, result, slice->loops->inverse[mode]);
 }
 
 static void forward_block(const struct transform *t, unsigned first, unsigned size_log,
@@ -148,6 +155,20 @@ void efc_fft_forward(struct efc_slice *slice, const struct efc_points *set, unsi
     for (unsigned i = 0; i < 1U << slice->group_log; i++) {
         if (set->pieces[base + i])
             receive(slice, base + i, memset(buffer + i * slice->row_bytes, 0, slice->row_bytes));
+    }
+}
+
+void efc_fft_turn(struct efc_slice *slice, const struct efc_points *from, unsigned base,
+                  const struct efc_points *to, uint8_t *buffer)
+{
+    struct transform t = {.slice = slice, .set = from, .base = base, .buffer = buffer};
+    inverse_block(&t, 0, slice->group_log, buffer, slice->loops->turn);
+
+    t = (struct transform){.slice = slice, .set = to, .buffer = buffer};
+    unsigned part_log = slice->group_log - pass_layers(slice, slice->group_log);
+    for (unsigned start = 0; start < 1U << slice->group_log; start += 1U << part_log) {
+        if (efc_points_any(to, start, 1U << part_log))
+            forward_block(&t, start, part_log, buffer);
     }
 }
 

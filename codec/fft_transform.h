@@ -34,6 +34,13 @@ void efc_fft_inverse_rows(struct efc_slice *slice, const struct efc_points *set,
 void efc_fft_forward(struct efc_slice *slice, const struct efc_points *set, unsigned base,
                      const uint8_t *coefficients, uint8_t *buffer, efc_row_fn *receive);
 
+/*
+ * Does efc_fft_inverse() on `from` and then efc_fft_forward() to the pieces of `to` in the first
+ * group, in one pass fewer. A group must have more layers than the kernel takes in a pass.
+ */
+void efc_fft_turn(struct efc_slice *slice, const struct efc_points *from, unsigned base,
+                  const struct efc_points *to, uint8_t *buffer);
+
 /* Writes the coefficients of a polynomial's formal derivative to another buffer. */
 void efc_fft_derive(struct efc_slice *slice, const uint8_t *coefficients, uint8_t *buffer);
 

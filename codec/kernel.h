@@ -43,7 +43,8 @@ struct efc_rows {
     /* Rows that will be needed soon, to prefetch: half as many as the outputs, rounded up. */
     const uint8_t *ahead[EFC_FFT_MAX_ROWS / 2];
     const uint8_t *factors[EFC_FFT_MAX_LAYERS];
-    size_t bytes; /* a positive multiple of 64 */
+    const uint8_t *origin; /* for a turn: the factors of 0, 2, 4 and so on */
+    size_t bytes;          /* a positive multiple of 64 */
 };
 
 typedef void efc_dot_fn(const struct efc_dot *job);
@@ -54,6 +55,11 @@ struct efc_fft_loops {
     unsigned max_layers;
     efc_rows_fn *forward[EFC_MODES][EFC_FFT_MAX_LAYERS + 1];
     efc_rows_fn *inverse[EFC_MODES][EFC_FFT_MAX_LAYERS + 1];
+    /*
+     * An inverse loop and then a forward one, in one pass. The forward one is that of a block at
+     * point 0: every layer takes its factors from `origin`, and the first of those is zero.
+     */
+    efc_rows_fn *turn[EFC_FFT_MAX_LAYERS + 1];
     efc_rows_fn *scale[EFC_MODES]; /* out[0] = factors[0] * (in[0] + in[1]) */
 };
 

@@ -14,6 +14,8 @@
 %define FACTORS1 r8
 %define FACTORS2 r9
 %define FACTORS3 r10
+%define FACTORS4 r11
+%assign ORIGIN 4            ; rows.origin, which is addressed as one more layer
 
 ; Rows take the low registers, temporaries the next, and the maps of the factors the rest.
 %define PAIRED (BITS_PER_SYMBOL == 16 && WIDTH < 64)
@@ -25,7 +27,9 @@
 %define FIRST_MAP (FIRST_TEMP + (GFNI && BITS_PER_SYMBOL == 8 ? 1 : 4))
 %define FACTOR_BYTES (BITS_PER_SYMBOL == 16 ? 4 * MAP_BYTES : MAP_BYTES)
 %define FACTOR_REGISTERS (SWAPPED ? 2 : GFNI ? FACTOR_BYTES / 8 : FACTOR_BYTES / 16)
-%define MAP_NUMBER(layer, i, n) (FIRST_MAP + ((1 << (layer)) - 1 + (i)) * FACTOR_REGISTERS + (n))
+; The origin's factors follow those of the last layer, less the first, which is zero.
+%define FACTOR_NUMBER(layer, i) (((layer) == ORIGIN ? (1 << LAYERS) - 1 : 1 << (layer)) - 1 + (i))
+%define MAP_NUMBER(layer, i, n) (FIRST_MAP + FACTOR_NUMBER(layer, i) * FACTOR_REGISTERS + (n))
 %define MAP(layer, i, n) V(MAP_NUMBER(layer, i, n))
 ; Factors that find no room in the registers are loaded at each use.
 %define RESIDENT(layer, i) (MAP_NUMBER(layer, i, FACTOR_REGISTERS) <= FREE_REGISTERS)
@@ -128,20 +132,37 @@
     prefetcht1 [pointer + offset]
 %endmacro
 
-%macro BUTTERFLY 3 ; inverse, layer, index
+%assign FORWARD 0
+%assign INVERSE 1
+%assign FORWARD_AT_ORIGIN 2
+
+%macro BUTTERFLY 3 ; direction, layer, index
     %assign %%half 1 << (LAYERS - 1 - %2)
     %assign %%block %3 / %%half
     %assign %%a %3 + %%block * %%half
-    %if %1
+    %if %1 == INVERSE
         ROW_ADD %%a + %%half, %%a
     %endif
-    MULTIPLY_ADD %%a, %%a + %%half, %2, %%block
-    %if !%1
+    %if %1 != FORWARD_AT_ORIGIN
+        MULTIPLY_ADD %%a, %%a + %%half, %2, %%block
+    %elif %%block > 0
+        MULTIPLY_ADD %%a, %%a + %%half, %[ORIGIN], %%block
+    %endif
+    %if %1 != INVERSE
         ROW_ADD %%a + %%half, %%a
     %endif
 %endmacro
 
-%macro LOOP_BEGIN 2 ; name, layers of factors
+%macro BUTTERFLIES 1 ; direction
+    %assign %%done 0
+    %rep LAYERS
+        %assign %%layer %1 == INVERSE ? LAYERS - 1 - %%done : %%done
+        EACH 1 << (LAYERS - 1), {BUTTERFLY %1, %[%%layer],}
+        %assign %%done %%done + 1
+    %endrep
+%endmacro
+
+%macro LOOP_BEGIN 2-3 0 ; name, layers of factors, factors of the origin
     FUNCTION %1_%[BITS_PER_SYMBOL]
     %if SWAPPED
         mov eax, 0xF0       ; the upper four of eight 64-bit words
@@ -153,6 +174,14 @@
         EACH 1 << %%layer, {LOAD_FACTOR %[%%layer],}
         %assign %%layer %%layer + 1
     %endrep
+    %if %3 > 1
+        mov FACTORS4, [job + rows.origin]
+        %assign %%i 1
+        %rep %3 - 1
+            LOAD_FACTOR %[ORIGIN], %%i
+            %assign %%i %%i + 1
+        %endrep
+    %endif
     mov end_offset, [job + rows.bytes]
     xor eax, eax
     align 16
@@ -171,18 +200,24 @@
     RETURN
 %endmacro
 
-%macro TRANSFORM 3 ; name, inverse, mode
+%macro TRANSFORM 3 ; name, direction, mode
     %assign %%rows 1 << LAYERS
     LOOP_BEGIN %1_%[LAYERS], LAYERS
     EACH %%rows, ROW_LOAD
     EACH (%%rows + 1) / 2, ROW_PREFETCH
-    %assign %%done 0
-    %rep LAYERS
-        %assign %%layer %2 ? LAYERS - 1 - %%done : %%done
-        EACH %%rows / 2, {BUTTERFLY %2, %[%%layer],}
-        %assign %%done %%done + 1
-    %endrep
+    BUTTERFLIES %2
     EACH %%rows, {ROW_STORE %3,}
+    LOOP_END
+%endmacro
+
+%macro TURN 0
+    %assign %%rows 1 << LAYERS
+    LOOP_BEGIN turn_%[LAYERS], LAYERS, %%rows / 2
+    EACH %%rows, ROW_LOAD
+    EACH (%%rows + 1) / 2, ROW_PREFETCH
+    BUTTERFLIES INVERSE
+    BUTTERFLIES FORWARD_AT_ORIGIN
+    EACH %%rows, {ROW_STORE MODE_STORE,}
     LOOP_END
 %endmacro
 
@@ -202,11 +237,12 @@
     %assign MAX_LAYERS %2
     %assign LAYERS 0
     %rep MAX_LAYERS + 1
-        TRANSFORM forward, 0, MODE_STORE
-        TRANSFORM forward_stream, 0, MODE_STREAM
-        TRANSFORM inverse, 1, MODE_STORE
-        TRANSFORM inverse_stream, 1, MODE_STREAM
-        TRANSFORM inverse_add, 1, MODE_ADD
+        TRANSFORM forward, FORWARD, MODE_STORE
+        TRANSFORM forward_stream, FORWARD, MODE_STREAM
+        TRANSFORM inverse, INVERSE, MODE_STORE
+        TRANSFORM inverse_stream, INVERSE, MODE_STREAM
+        TRANSFORM inverse_add, INVERSE, MODE_ADD
+        TURN
         %assign LAYERS LAYERS + 1
     %endrep
     SCALE scale, MODE_STORE

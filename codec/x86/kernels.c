@@ -3,7 +3,7 @@
 
 #include <assert.h>
 
-static_assert(sizeof(struct efc_dot) == 7 * 8 && sizeof(struct efc_rows) == 45 * 8,
+static_assert(sizeof(struct efc_dot) == 7 * 8 && sizeof(struct efc_rows) == 46 * 8,
               "vector.inc mirrors these structures");
 
 #define DOT_1_TO_4(isa) efc_dot_1_##isa, efc_dot_2_##isa, efc_dot_3_##isa, efc_dot_4_##isa
@@ -18,7 +18,7 @@ static_assert(sizeof(struct efc_dot) == 7 * 8 && sizeof(struct efc_rows) == 45 *
     efc_rows_fn UP_TO_##layers(forward, suffix), UP_TO_##layers(forward_stream, suffix),           \
         UP_TO_##layers(inverse, suffix), UP_TO_##layers(inverse_add, suffix),                      \
         UP_TO_##layers(inverse_stream, suffix), efc_scale_##suffix, efc_scale_add_##suffix,        \
-        efc_scale_stream_##suffix;                                                                 \
+        efc_scale_stream_##suffix, UP_TO_##layers(turn, suffix);                                   \
     static const struct efc_fft_loops fft_##suffix = {                                             \
         .max_layers = (layers),                                                                    \
         .forward[EFC_STORE] = {UP_TO_##layers(forward, suffix)},                                   \
@@ -26,6 +26,7 @@ static_assert(sizeof(struct efc_dot) == 7 * 8 && sizeof(struct efc_rows) == 45 *
         .inverse[EFC_STORE] = {UP_TO_##layers(inverse, suffix)},                                   \
         .inverse[EFC_ADD] = {UP_TO_##layers(inverse_add, suffix)},                                 \
         .inverse[EFC_STREAM] = {UP_TO_##layers(inverse_stream, suffix)},                           \
+        .turn = {UP_TO_##layers(turn, suffix)},                                                    \
         .scale = {efc_scale_##suffix, efc_scale_add_##suffix, efc_scale_stream_##suffix},          \
     }
 

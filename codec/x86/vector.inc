@@ -20,6 +20,7 @@ struc rows
     .in:      resq 16
     .ahead:   resq 8
     .factors: resq 4
+    .origin:  resq 1
     .bytes:   resq 1
 endstruc
 

@@ -58,6 +58,22 @@ static void every_transform_size(void **state)
     }
 }
 
+/* One group of data takes a turn. Some parity, wanted alone, leaves parts of the turn unused. */
+static void every_turn_size(void **state)
+{
+    (void)state;
+    for (unsigned group = 8; group <= 1024; group *= 2) {
+        struct shape shape = {EFC_FFT, group - 1, group / 2 + 1, group <= 256 ? 4288 : 2240, true};
+        compare_with_scalar(shape, test_seed());
+
+        struct stripe stripe;
+        stripe_open(&stripe, shape, NULL, test_seed());
+        stripe.states[stripe.count - 1] = EFC_WANTED;
+        stripe_recover(&stripe);
+        stripe_close(&stripe);
+    }
+}
+
 /* Guard bytes catch stray writes. This catches stray reads too, which sanitizers miss in assembly.
  */
 static void code_beside_unmapped_pages(struct shape shape, const char *kernel, bool at_end)
@@ -105,9 +121,8 @@ static void no_access_outside_the_pieces(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(every_short_length),
-        cmocka_unit_test(every_row_count),
-        cmocka_unit_test(every_transform_size),
+        cmocka_unit_test(every_short_length),           cmocka_unit_test(every_row_count),
+        cmocka_unit_test(every_transform_size),         cmocka_unit_test(every_turn_size),
         cmocka_unit_test(no_access_outside_the_pieces),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -7,7 +7,7 @@
 static size_t best_row_bytes(unsigned group_log)
 {
     /* An odd number of cache lines keeps the rows of a pass in different cache sets. */
-    return group_log <= 6 ? EFC_FFT_MAX_ROW_BYTES : group_log <= 8 ? 33 * 64 : 17 * 64;
+    return group_log <= 6 ? EFC_FFT_MAX_ROW_BYTES : group_log <= 9 ? 33 * 64 : 17 * 64;
 }
 
 struct buffers {

@@ -21,7 +21,7 @@ void efc_fft_receive_syndrome(struct efc_slice *slice, unsigned point, uint8_t *
 {
     struct efc_fft_job *job = (struct efc_fft_job *)slice;
     uint8_t *piece = job->parity.pieces[point] + slice->offset;
-    slice->lookahead.credit++;
+    efc_lookahead_use(&slice->lookahead);
     if (job->sources.pieces[point])
         efc_fft_scale(job, EFC_STORE, row, job->scales[point], row, piece);
     else
@@ -33,7 +33,8 @@ void efc_fft_receive_lost(struct efc_slice *slice, unsigned point, uint8_t *row)
 {
     struct efc_fft_job *job = (struct efc_fft_job *)slice;
     enum efc_mode mode = point < job->group ? EFC_ADD : slice->target_mode;
-    slice->lookahead.credit += mode != EFC_STREAM;
+    if (mode != EFC_STREAM)
+        efc_lookahead_use(&slice->lookahead);
     efc_fft_scale(job, mode, job->targets.pieces[point] + slice->offset, job->scales[point], row,
                   slice->zeros);
 }

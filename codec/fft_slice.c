@@ -1,7 +1,7 @@
 /* Steps through the slices of a stripe. */
 #include "fft_slice.h"
 
-enum { LOOKAHEAD_BYTES = 128 * 1024 };
+#include "engine.h"
 
 void efc_points_count(struct efc_points *set, unsigned count)
 {
@@ -28,7 +28,17 @@ void efc_slice_expect(struct efc_slice *slice, const struct efc_points *set, uns
         if (set->pieces[point])
             ahead->pieces[ahead->count++] = set->pieces[point];
     }
-    ahead->credit = ahead->count == 0 ? 0 : LOOKAHEAD_BYTES / slice->full_row_bytes;
+    ahead->credit = ahead->max_credit = ahead->count == 0 ? 0 : EFC_LOOKAHEAD_ROWS;
+}
+
+void efc_lookahead_touch(const struct efc_lookahead *ahead)
+{
+    size_t last_offset = efc_min(ahead->offset + ahead->step_bytes, ahead->end_offset) - 1;
+    size_t end = efc_min(ahead->next + EFC_LOOKAHEAD_ROWS, ahead->count);
+    for (size_t i = ahead->next; i < end; i++) {
+        __builtin_prefetch(ahead->pieces[i] + ahead->offset, 0, 2);
+        __builtin_prefetch(ahead->pieces[i] + last_offset, 0, 2);
+    }
 }
 
 bool efc_slice_next(struct efc_slice *slice)

@@ -4,7 +4,7 @@
 
 #include "kernel.h"
 
-enum { EFC_FFT_MAX_ROW_BYTES = 65 * 64 };
+enum { EFC_FFT_MAX_ROW_BYTES = 65 * 64, EFC_LOOKAHEAD_ROWS = 64 };
 
 /* A set of points, each with the piece that is read or written for it. */
 struct efc_points {
@@ -23,7 +23,8 @@ struct efc_lookahead {
     size_t offset;     /* of the slice that `next` belongs to */
     size_t step_bytes; /* from one slice to the next */
     size_t end_offset;
-    size_t credit; /* rows that may be fetched before more have been used */
+    size_t credit;     /* rows that may be fetched before more have been used */
+    size_t max_credit; /* the credit while no fetched row is waiting to be used */
 };
 
 struct efc_slice {
@@ -66,8 +67,13 @@ static inline bool efc_lookahead_ready(const struct efc_lookahead *ahead)
     return ahead->credit > 0 && ahead->offset < ahead->end_offset;
 }
 
+/* Starts the page walks for the next rows all at once, since the CPU can overlap them. */
+void efc_lookahead_touch(const struct efc_lookahead *ahead);
+
 static inline const uint8_t *efc_lookahead_take(struct efc_lookahead *ahead)
 {
+    if (ahead->next % EFC_LOOKAHEAD_ROWS == 0)
+        efc_lookahead_touch(ahead);
     const uint8_t *row = ahead->pieces[ahead->next] + ahead->offset;
     ahead->credit--;
     if (++ahead->next == ahead->count) {
@@ -75,6 +81,16 @@ static inline const uint8_t *efc_lookahead_take(struct efc_lookahead *ahead)
         ahead->offset += ahead->step_bytes;
     }
     return row;
+}
+
+/*
+ * Notes the use of an expected row. If the look-ahead has not got to it, it skips the row: once
+ * behind, it would go on fetching rows that have been used already.
+ */
+static inline void efc_lookahead_use(struct efc_lookahead *ahead)
+{
+    if (++ahead->credit > ahead->max_credit && efc_lookahead_ready(ahead))
+        efc_lookahead_take(ahead);
 }
 
 /* Gives a job with this many outputs its rows to prefetch, or its own input if there are none. */

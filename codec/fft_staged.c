@@ -45,11 +45,17 @@ static size_t near_bytes(unsigned group_log)
     return upper_bytes > block_bytes ? upper_bytes : block_bytes;
 }
 
+/* A block is whole pages. One more line keeps the upper rows from sharing a few cache sets. */
+static size_t block_stride(size_t row_bytes)
+{
+    return row_bytes * BLOCK_ROWS + 64;
+}
+
 size_t efc_fft_staged_bytes(unsigned group_log, unsigned end)
 {
     if (group_log < MIN_GROUP_LOG)
         return 0;
-    size_t far_bytes = (size_t)(end - (1U << group_log)) * EFC_FFT_MAX_ROW_BYTES;
+    size_t far_bytes = (end - (1U << group_log)) / BLOCK_ROWS * block_stride(EFC_FFT_MAX_ROW_BYTES);
     return sizeof(struct tables) + near_bytes(group_log) + far_bytes;
 }
 
@@ -82,12 +88,12 @@ static void stages_start(struct stages *stages, struct efc_fft_job *job, size_t 
 static void stages_select(const struct stages *stages, struct efc_points *blocks,
                           const struct efc_points *set, unsigned first, unsigned end)
 {
-    size_t block_bytes = stages->job->slice.row_bytes * BLOCK_ROWS;
+    size_t stride_bytes = block_stride(stages->job->slice.row_bytes);
     for (unsigned block = 0; block < stages->end_block; block++) {
         unsigned base = block * BLOCK_ROWS;
         unsigned place = block < stages->group_blocks ? block : block - stages->group_blocks;
         bool member = base >= first && base < end && efc_points_any(set, base, BLOCK_ROWS);
-        blocks->pieces[block] = member ? stages->far + place * block_bytes : NULL;
+        blocks->pieces[block] = member ? stages->far + place * stride_bytes : NULL;
     }
     efc_points_count(blocks, stages->end_block);
 }
@@ -131,6 +137,7 @@ static void stages_expect_after(const struct stages *stages, unsigned block, boo
             ahead.pieces[ahead.count++] = source + job->slice.offset;
     }
     ahead.credit = ahead.count;
+    ahead.max_credit = SIZE_MAX; /* the rows in use meanwhile are those of the block before */
     ahead.end_offset = ahead.count > 0;
     stages->job->slice.lookahead = ahead;
 }

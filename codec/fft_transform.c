@@ -72,7 +72,7 @@ static const uint8_t *inverse_input(const struct transform *t, unsigned point, c
         return t->slice->zeros;
     if (t->in_place)
         return row;
-    t->slice->lookahead.credit++;
+    efc_lookahead_use(&t->slice->lookahead);
     return piece + t->slice->offset;
 }
 
@@ -127,7 +127,8 @@ static void forward_block(const struct transform *t, unsigned first, unsigned si
         job.out[part] = t->buffer + start * slice->row_bytes;
         if (to_pieces && t->set->pieces[t->base + start]) {
             job.out[part] = t->set->pieces[t->base + start] + slice->offset;
-            slice->lookahead.credit += mode != EFC_STREAM;
+            if (mode != EFC_STREAM)
+                efc_lookahead_use(&slice->lookahead);
         }
     }
     pass_run(slice, &pass, slice->loops->forward[mode][pass.layers], &job);

@@ -49,7 +49,7 @@ static void every_transform_size(void **state)
 {
     (void)state;
     for (unsigned m = 1; m <= 512; m *= 2) {
-        size_t bytes = m <= 64 ? 4288 : m <= 256 ? 2240 : 1216;
+        size_t bytes = m <= 64 ? 4288 : 2240;
         if (m <= 128)
             compare_with_scalar((struct shape){EFC_FFT, m < 128 ? 2 * m + 1 : m, m, bytes, true},
                                 test_seed());

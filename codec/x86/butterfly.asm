@@ -132,32 +132,61 @@
     prefetcht1 [pointer + offset]
 %endmacro
 
-%assign FORWARD 0
-%assign INVERSE 1
-%assign FORWARD_AT_ORIGIN 2
+; Where a product is a single register and one instruction adds two, some additions are put off
+; until the next layer, to share an instruction with an addition to the same row there.
+%define MERGING (GFNI && WIDTH == 64 && BITS_PER_SYMBOL == 8)
 
-%macro BUTTERFLY 3 ; direction, layer, index
-    %assign %%half 1 << (LAYERS - 1 - %2)
-    %assign %%block %3 / %%half
-    %assign %%a %3 + %%block * %%half
-    %if %1 == INVERSE
-        ROW_ADD %%a + %%half, %%a
-    %endif
-    %if %1 != FORWARD_AT_ORIGIN
+%macro MULTIPLY_ADD_ROW 5 ; a, b, layer, i, c: a += factor * b + c
+    PRODUCT TEMP(0), LOW(%2), %3, %4, 0
+    ADD2 LOW(%1), TEMP(0), LOW(%5)
+%endmacro
+
+; Goes from the last rows to the first, so that a row put off still finds its term unchanged.
+%macro FORWARD_BUTTERFLY 3 ; layer, layer of the factors, index
+    %assign %%half 1 << (LAYERS - 1 - %1)
+    %assign %%index (1 << (LAYERS - 1)) - 1 - %3
+    %assign %%block %%index / %%half
+    %assign %%a %%index + %%block * %%half
+    %if MERGING && %%block % 2 == 1
+        MULTIPLY_ADD_ROW %%a, %%a + %%half, %2, %%block, %%a - 2 * %%half
+    %elif %2 != ORIGIN || %%block > 0
         MULTIPLY_ADD %%a, %%a + %%half, %2, %%block
-    %elif %%block > 0
-        MULTIPLY_ADD %%a, %%a + %%half, %[ORIGIN], %%block
     %endif
-    %if %1 != INVERSE
+    %if !(MERGING && %%half > 1 && (%%a & %%half / 2) == 0)
         ROW_ADD %%a + %%half, %%a
     %endif
 %endmacro
 
+%macro INVERSE_BUTTERFLY 2 ; layer, index
+    %assign %%half 1 << (LAYERS - 1 - %1)
+    %assign %%block %2 / %%half
+    %assign %%a %2 + %%block * %%half
+    %assign %%b %%a + %%half
+    %if MERGING && %%half > 1 && (%%a & %%half / 2) == 0
+        %assign %%before %1 + 1
+        MULTIPLY_ADD_ROW %%b, %%b + %%half / 2, %[%%before], (2 * %%block + 1), %%a
+    %else
+        ROW_ADD %%b, %%a
+    %endif
+    %if !(MERGING && %%block % 2 == 1)
+        MULTIPLY_ADD %%a, %%b, %1, %%block
+    %endif
+%endmacro
+
+%assign FORWARD 0
+%assign INVERSE 1
+%assign FORWARD_AT_ORIGIN 2
+
 %macro BUTTERFLIES 1 ; direction
     %assign %%done 0
     %rep LAYERS
-        %assign %%layer %1 == INVERSE ? LAYERS - 1 - %%done : %%done
-        EACH 1 << (LAYERS - 1), {BUTTERFLY %1, %[%%layer],}
+        %if %1 == INVERSE
+            %assign %%layer LAYERS - 1 - %%done
+            EACH 1 << (LAYERS - 1), {INVERSE_BUTTERFLY %[%%layer],}
+        %else
+            %assign %%factors %1 == FORWARD ? %%done : ORIGIN
+            EACH 1 << (LAYERS - 1), {FORWARD_BUTTERFLY %[%%done], %[%%factors],}
+        %endif
         %assign %%done %%done + 1
     %endrep
 %endmacro

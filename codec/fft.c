@@ -83,6 +83,7 @@ static void job_init(struct efc_fft_job *job, const struct efc_codec *codec, voi
         .factor_bytes = codec->factors.factor_bytes,
         .group_log = codec->shape.group_log,
         .zeros = zeros,
+        .target_mode = EFC_STORE,
     };
     job_lay_out(job, codec, work);
 }
@@ -136,7 +137,8 @@ static void fft_reconstruct(const struct efc_codec *codec, uint8_t *const *piece
     job_init(&job, codec, work);
     job_sort_pieces(&job, &codec->shape, pieces, states);
     size_t stripe_bytes = (codec->shape.k + job.targets.below[job.end]) * piece_bytes;
-    job.slice.target_mode = efc_output_mode(job.targets.pieces, job.end, stripe_bytes);
+    if (job.slice.loops->scale[EFC_STREAM])
+        job.slice.target_mode = efc_output_mode(job.targets.pieces, job.end, stripe_bytes);
 
     bool staged = efc_fft_staged_suits(codec->shape.group_log, piece_bytes);
     bool data_lost = efc_points_any(&job.sources, 0, job.group);

@@ -50,7 +50,10 @@ struct efc_rows {
 typedef void efc_dot_fn(const struct efc_dot *job);
 typedef void efc_rows_fn(const struct efc_rows *job);
 
-/* The loops of the FFT in one field, by mode and number of layers. No forward loop adds. */
+/*
+ * The loops of the FFT in one field, by mode and number of layers. No forward loop adds. In GF(2^8)
+ * a kernel may leave out all of those for EFC_STREAM.
+ */
 struct efc_fft_loops {
     unsigned max_layers;
     efc_rows_fn *forward[EFC_MODES][EFC_FFT_MAX_LAYERS + 1];

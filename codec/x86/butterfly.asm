@@ -261,31 +261,36 @@
     LOOP_END
 %endmacro
 
-%macro FIELD 2 ; bits, the most layers of a pass
+%macro FIELD 3 ; bits, the most layers of a pass, whether there are loops that stream
     %assign BITS_PER_SYMBOL %1
     %assign MAX_LAYERS %2
     %assign LAYERS 0
     %rep MAX_LAYERS + 1
         TRANSFORM forward, FORWARD, MODE_STORE
-        TRANSFORM forward_stream, FORWARD, MODE_STREAM
         TRANSFORM inverse, INVERSE, MODE_STORE
-        TRANSFORM inverse_stream, INVERSE, MODE_STREAM
         TRANSFORM inverse_add, INVERSE, MODE_ADD
         TURN
+        %if %3
+            TRANSFORM forward_stream, FORWARD, MODE_STREAM
+            TRANSFORM inverse_stream, INVERSE, MODE_STREAM
+        %endif
         %assign LAYERS LAYERS + 1
     %endrep
     SCALE scale, MODE_STORE
-    SCALE scale_stream, MODE_STREAM
     SCALE scale_add, MODE_ADD
+    %if %3
+        SCALE scale_stream, MODE_STREAM
+    %endif
 %endmacro
 
 %if GFNI && WIDTH == 64
-    FIELD 8, 4
-    FIELD 16, 3
+    FIELD 8, 4, 1
+    FIELD 16, 3, 1
 %elif WIDTH == 64
-    FIELD 8, 3              ; this kernel borrows the GF(2^16) loops of AVX2
+    FIELD 8, 3, 1           ; this kernel borrows the GF(2^16) loops of AVX2
 %else
     ; Narrow registers stream partial cache lines, and the CPU can combine only a few at once.
-    FIELD 8, 2
-    FIELD 16, 2
+    ; Eight rows are too many, but the passes that they save are worth more than streaming.
+    FIELD 8, 3, 0
+    FIELD 16, 2, 1
 %endif

@@ -14,20 +14,29 @@ static_assert(sizeof(struct efc_dot) == 7 * 8 && sizeof(struct efc_rows) == 46 *
 #define UP_TO_4(loop, suffix) UP_TO_3(loop, suffix), efc_##loop##_4_##suffix
 
 /* The suffix is the field's bits and the instruction set. The layers are those of butterfly.asm. */
+#define FFT_DECLARE(suffix, layers)                                                                \
+    efc_rows_fn UP_TO_##layers(forward, suffix), UP_TO_##layers(inverse, suffix),                  \
+        UP_TO_##layers(inverse_add, suffix), UP_TO_##layers(turn, suffix), efc_scale_##suffix,     \
+        efc_scale_add_##suffix
+#define FFT_MEMBERS(suffix, layers)                                                                \
+    .max_layers = (layers), .forward[EFC_STORE] = {UP_TO_##layers(forward, suffix)},               \
+    .inverse[EFC_STORE] = {UP_TO_##layers(inverse, suffix)},                                       \
+    .inverse[EFC_ADD] = {UP_TO_##layers(inverse_add, suffix)},                                     \
+    .turn = {UP_TO_##layers(turn, suffix)}, .scale[EFC_STORE] = efc_scale_##suffix,                \
+    .scale[EFC_ADD] = efc_scale_add_##suffix
+
 #define FFT_LOOPS(suffix, layers)                                                                  \
-    efc_rows_fn UP_TO_##layers(forward, suffix), UP_TO_##layers(forward_stream, suffix),           \
-        UP_TO_##layers(inverse, suffix), UP_TO_##layers(inverse_add, suffix),                      \
-        UP_TO_##layers(inverse_stream, suffix), efc_scale_##suffix, efc_scale_add_##suffix,        \
-        efc_scale_stream_##suffix, UP_TO_##layers(turn, suffix);                                   \
+    FFT_DECLARE(suffix, layers);                                                                   \
+    static const struct efc_fft_loops fft_##suffix = {FFT_MEMBERS(suffix, layers)}
+
+#define FFT_STREAMING_LOOPS(suffix, layers)                                                        \
+    FFT_DECLARE(suffix, layers), UP_TO_##layers(forward_stream, suffix),                           \
+        UP_TO_##layers(inverse_stream, suffix), efc_scale_stream_##suffix;                         \
     static const struct efc_fft_loops fft_##suffix = {                                             \
-        .max_layers = (layers),                                                                    \
-        .forward[EFC_STORE] = {UP_TO_##layers(forward, suffix)},                                   \
+        FFT_MEMBERS(suffix, layers),                                                               \
         .forward[EFC_STREAM] = {UP_TO_##layers(forward_stream, suffix)},                           \
-        .inverse[EFC_STORE] = {UP_TO_##layers(inverse, suffix)},                                   \
-        .inverse[EFC_ADD] = {UP_TO_##layers(inverse_add, suffix)},                                 \
         .inverse[EFC_STREAM] = {UP_TO_##layers(inverse_stream, suffix)},                           \
-        .turn = {UP_TO_##layers(turn, suffix)},                                                    \
-        .scale = {efc_scale_##suffix, efc_scale_add_##suffix, efc_scale_stream_##suffix},          \
+        .scale[EFC_STREAM] = efc_scale_stream_##suffix,                                            \
     }
 
 efc_dot_fn DOT_1_TO_4(ssse3), DOT_1_TO_4(avx2), DOT_1_TO_4(gfni_avx2);
@@ -35,15 +44,15 @@ efc_dot_fn DOT_1_TO_4(avx512), DOT_5_TO_8(avx512);
 efc_dot_fn DOT_1_TO_4(gfni_avx512), DOT_5_TO_8(gfni_avx512);
 efc_dot_fn efc_pq_ssse3, efc_pq_avx2, efc_pq_avx512, efc_pq_gfni_avx2, efc_pq_gfni_avx512;
 
-FFT_LOOPS(8_ssse3, 2);
-FFT_LOOPS(16_ssse3, 2);
-FFT_LOOPS(8_avx2, 2);
-FFT_LOOPS(16_avx2, 2);
-FFT_LOOPS(8_avx512, 3);
-FFT_LOOPS(8_gfni_avx2, 2);
-FFT_LOOPS(16_gfni_avx2, 2);
-FFT_LOOPS(8_gfni_avx512, 4);
-FFT_LOOPS(16_gfni_avx512, 3);
+FFT_LOOPS(8_ssse3, 3);
+FFT_STREAMING_LOOPS(16_ssse3, 2);
+FFT_LOOPS(8_avx2, 3);
+FFT_STREAMING_LOOPS(16_avx2, 2);
+FFT_STREAMING_LOOPS(8_avx512, 3);
+FFT_LOOPS(8_gfni_avx2, 3);
+FFT_STREAMING_LOOPS(16_gfni_avx2, 2);
+FFT_STREAMING_LOOPS(8_gfni_avx512, 4);
+FFT_STREAMING_LOOPS(16_gfni_avx512, 3);
 
 /* The compiler's checks include whether the operating system saves the wide registers. */
 static bool has_ssse3(void)

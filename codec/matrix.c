@@ -38,7 +38,7 @@ static int matrix_create(struct efc_codec *codec)
     matrix_lay_out_work(codec, state);
     state->generator = malloc((size_t)m * k);
     state->encode_factors = aligned_alloc(EFC_WORK_ALIGN, state->matrix_offset);
-    state->cache = efc_cache_create(k + m, (size_t)m * k);
+    state->cache = efc_cache_create(k + m, state->matrix_offset);
     if (!state->generator || !state->encode_factors || !state->cache)
         return -ENOMEM;
     for (unsigned row = 0; row < m; row++) {
@@ -73,6 +73,18 @@ static void matrix_encode(const struct efc_codec *codec, uint8_t *const *pieces,
     efc_product_run(codec, &product, piece_bytes, (uint8_t *)work + state->scratch_offset);
 }
 
+/* Writes the factors for a loss pattern to the start of `work`, and offers them to the cache. */
+static void matrix_find_factors(const struct efc_codec *codec, const uint8_t *states, unsigned rows,
+                                uint8_t *work)
+{
+    const struct matrix_state *state = codec->state;
+    unsigned columns = codec->shape.k;
+    uint8_t *matrix = work + state->matrix_offset;
+    efc_solve(&codec->shape, state->generator, states, matrix, work + state->scratch_offset);
+    efc_product_prepare(codec, matrix, rows, columns, work);
+    efc_cache_put(state->cache, states, work, codec->factors.factor_bytes * rows * columns);
+}
+
 static void matrix_reconstruct(const struct efc_codec *codec, uint8_t *const *pieces,
                                const uint8_t *states, size_t piece_bytes, void *work)
 {
@@ -88,15 +100,14 @@ static void matrix_reconstruct(const struct efc_codec *codec, uint8_t *const *pi
             sources[product.columns++] = pieces[i];
     }
 
-    uint8_t *matrix = (uint8_t *)work + state->matrix_offset;
-    uint8_t *scratch = (uint8_t *)work + state->scratch_offset;
-    size_t matrix_bytes = (size_t)product.rows * product.columns;
-    if (!efc_cache_get(state->cache, states, matrix, matrix_bytes)) {
-        efc_solve(shape, state->generator, states, matrix, scratch);
-        efc_cache_put(state->cache, states, matrix, matrix_bytes);
-    }
-    efc_product_prepare(codec, matrix, product.rows, product.columns, work);
-    efc_product_run(codec, &product, piece_bytes, scratch);
+    const uint8_t *held = efc_cache_hold(state->cache, states);
+    if (held)
+        product.factors = held;
+    else
+        matrix_find_factors(codec, states, product.rows, work);
+    efc_product_run(codec, &product, piece_bytes, (uint8_t *)work + state->scratch_offset);
+    if (held)
+        efc_cache_release(held);
 }
 
 static void matrix_update(const struct efc_codec *codec, unsigned index, const uint8_t *before,

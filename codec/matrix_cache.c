@@ -1,80 +1,84 @@
 /*
- * A direct-mapped cache of decode matrices. A thread that finds a slot busy for writing treats it
- * as a miss: solving again costs less than sleeping.
+ * A direct-mapped cache of decode matrices, in the form that the kernel reads. A thread that finds
+ * a slot being written treats it as a miss: solving again costs less than sleeping.
  */
 #include "matrix_cache.h"
 
-#include <pthread.h>
-#include <stdlib.h>
-#include <string.h>
+#include "engine.h"
 
-enum { MAX_SLOTS = 256, MAX_CACHE_BYTES = 256 * 1024 };
+#include <stdalign.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+/* The cache has room for the largest matrix, of 128 * 128 factors. */
+enum { MAX_SLOTS = 256, MAX_CACHE_BYTES = 1024 * 1024, WRITER = 1 << 30 };
+
+struct slot {
+    atomic_uint users;             /* the number of readers, plus WRITER while it is written */
+    alignas(16) uint8_t factors[]; /* and then the pattern */
+};
 
 struct efc_cache {
     size_t pattern_bytes;
+    size_t pattern_offset; /* from the factors */
     size_t slot_bytes;
-    unsigned slot_count;
-    pthread_rwlock_t locks[MAX_SLOTS]; /* one for each slot; never nested */
-    uint8_t slots[];                   /* each is a pattern, then its matrix */
+    size_t slot_count;
+    alignas(struct slot) uint8_t slots[];
 };
 
-struct efc_cache *efc_cache_create(size_t pattern_bytes, size_t max_matrix_bytes)
+struct efc_cache *efc_cache_create(size_t pattern_bytes, size_t max_factors_bytes)
 {
-    size_t slot_bytes = pattern_bytes + max_matrix_bytes;
-    size_t count =
-        slot_bytes * MAX_SLOTS > MAX_CACHE_BYTES ? MAX_CACHE_BYTES / slot_bytes : MAX_SLOTS;
+    size_t slot_bytes = efc_align(sizeof(struct slot) + max_factors_bytes + pattern_bytes);
+    size_t count = efc_min(MAX_SLOTS, MAX_CACHE_BYTES / slot_bytes);
     struct efc_cache *cache = calloc(1, sizeof(*cache) + count * slot_bytes);
     if (!cache)
         return NULL;
     cache->pattern_bytes = pattern_bytes;
+    cache->pattern_offset = max_factors_bytes;
     cache->slot_bytes = slot_bytes;
-    for (; cache->slot_count < count; cache->slot_count++) {
-        if (pthread_rwlock_init(&cache->locks[cache->slot_count], NULL) != 0) {
-            efc_cache_destroy(cache);
-            return NULL;
-        }
-    }
+    cache->slot_count = count;
     return cache;
 }
 
 void efc_cache_destroy(struct efc_cache *cache)
 {
-    for (unsigned i = 0; cache && i < cache->slot_count; i++)
-        pthread_rwlock_destroy(&cache->locks[i]);
     free(cache);
 }
 
-static unsigned cache_index(const struct efc_cache *cache, const uint8_t *pattern)
+static struct slot *cache_slot(struct efc_cache *cache, const uint8_t *pattern)
 {
     uint32_t hash = 0;
     for (size_t i = 0; i < cache->pattern_bytes; i++)
         hash = hash * 3 + pattern[i];
     hash *= 0x9E3779B1U;
-    return (uint64_t)hash * cache->slot_count >> 32;
+    size_t index = (uint64_t)hash * cache->slot_count >> 32;
+    return (struct slot *)(cache->slots + index * cache->slot_bytes);
 }
 
-bool efc_cache_get(struct efc_cache *cache, const uint8_t *pattern, uint8_t *matrix,
-                   size_t matrix_bytes)
+const uint8_t *efc_cache_hold(struct efc_cache *cache, const uint8_t *pattern)
 {
-    unsigned index = cache_index(cache, pattern);
-    if (pthread_rwlock_tryrdlock(&cache->locks[index]) != 0)
-        return false;
-    const uint8_t *slot = cache->slots + index * cache->slot_bytes;
-    bool hit = memcmp(slot, pattern, cache->pattern_bytes) == 0;
-    if (hit)
-        memcpy(matrix, slot + cache->pattern_bytes, matrix_bytes);
-    pthread_rwlock_unlock(&cache->locks[index]);
-    return hit;
+    struct slot *slot = cache_slot(cache, pattern);
+    if (atomic_fetch_add(&slot->users, 1) < WRITER &&
+        memcmp(slot->factors + cache->pattern_offset, pattern, cache->pattern_bytes) == 0)
+        return slot->factors;
+    efc_cache_release(slot->factors);
+    return NULL;
 }
 
-void efc_cache_put(struct efc_cache *cache, const uint8_t *pattern, const uint8_t *matrix,
-                   size_t matrix_bytes)
+void efc_cache_release(const uint8_t *factors)
 {
-    unsigned index = cache_index(cache, pattern);
-    if (pthread_rwlock_trywrlock(&cache->locks[index]) != 0)
+    struct slot *slot = (struct slot *)(factors - offsetof(struct slot, factors));
+    atomic_fetch_sub(&slot->users, 1);
+}
+
+void efc_cache_put(struct efc_cache *cache, const uint8_t *pattern, const uint8_t *factors,
+                   size_t factors_bytes)
+{
+    struct slot *slot = cache_slot(cache, pattern);
+    unsigned nobody = 0;
+    if (!atomic_compare_exchange_strong(&slot->users, &nobody, WRITER))
         return;
-    uint8_t *slot = cache->slots + index * cache->slot_bytes;
-    memcpy(slot, pattern, cache->pattern_bytes);
-    memcpy(slot + cache->pattern_bytes, matrix, matrix_bytes);
-    pthread_rwlock_unlock(&cache->locks[index]);
+    memcpy(slot->factors, factors, factors_bytes);
+    memcpy(slot->factors + cache->pattern_offset, pattern, cache->pattern_bytes);
+    atomic_fetch_sub(&slot->users, WRITER);
 }

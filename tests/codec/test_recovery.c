@@ -65,6 +65,24 @@ static void every_way_to_lose_m(void **state)
     }
 }
 
+/* The cache has only a few places for the largest matrices, so these patterns evict each other. */
+static void patterns_return_after_others(void **state)
+{
+    (void)state;
+    const char *kernel;
+    for (unsigned n = 0; (kernel = efc_kernel_available(n)); n++) {
+        struct stripe stripe;
+        stripe_open(&stripe, (struct shape){EFC_CAUCHY, 128, 128, 64, true}, kernel, test_seed());
+        for (unsigned round = 0; round < 40; round++) {
+            unsigned pattern = round / 2 % 10;
+            stripe.seed = test_seed() + pattern;
+            stripe_lose(&stripe, pattern == 0 ? 128 : pattern, stripe.count, 0);
+            stripe_recover(&stripe);
+        }
+        stripe_close(&stripe);
+    }
+}
+
 static void edge_shapes(void **state)
 {
     (void)state;
@@ -130,9 +148,8 @@ static void the_largest_code(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(every_way_to_lose_m),
-        cmocka_unit_test(edge_shapes),
-        cmocka_unit_test(random_shapes),
+        cmocka_unit_test(every_way_to_lose_m), cmocka_unit_test(patterns_return_after_others),
+        cmocka_unit_test(edge_shapes),         cmocka_unit_test(random_shapes),
         cmocka_unit_test(the_largest_code),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -15,8 +15,11 @@
 %define count rbx
 
 ; The hardware prefetcher keeps up with a few sources, and there a prefetch only costs a load slot.
-%assign FEW_SOURCES 8
+%define FEW_SOURCES (SLOW_PQ ? 6 : 8)
 %assign PREFETCH_BYTES 1024
+; With narrow registers and no GFNI, RAID 6 takes too many instructions a step for the CPU to run
+; ahead of a store that misses. Stores do miss once more than eight pieces share a cache set.
+%define SLOW_PQ (PQ && !GFNI && WIDTH < 64)
 
 ; A step covers UNROLL vectors of each piece. Each sum takes two products at a time, of the inputs
 ; A and B: these are two sources with GFNI, and the two nibbles of one source without.
@@ -184,6 +187,11 @@
         ADD1 SUM(%2, %3), BIAS
     %endif
     %1 [pointer + offset + %3 * WIDTH], SUM(%2, %3)
+    %if SLOW_PQ && PREFETCH_SOURCES && (%3 * WIDTH) % 64 == 0
+        %ifidn %1, STORE
+            prefetcht0 [pointer + offset + %3 * WIDTH + PREFETCH_BYTES]
+        %endif
+    %endif
 %endmacro
 
 %macro ON_OUTPUT 2 ; macro, row

@@ -119,10 +119,12 @@ int efc_reconstruct(struct efc_codec *codec, uint8_t *const *pieces, const uint8
         return -EINVAL;
     unsigned present = 0, wanted = 0;
     for (unsigned i = 0; i < codec->shape.k + codec->shape.m; i++) {
-        if (states[i] > EFC_WANTED || (states[i] != EFC_ABSENT && !pieces[i]))
+        if (states[i] == EFC_PRESENT && pieces[i])
+            present++;
+        else if (states[i] == EFC_WANTED && pieces[i])
+            wanted++;
+        else if (states[i] != EFC_ABSENT)
             return -EINVAL;
-        present += states[i] == EFC_PRESENT;
-        wanted += states[i] == EFC_WANTED;
     }
     if (present < codec->shape.k)
         return -ENODATA;

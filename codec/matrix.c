@@ -92,13 +92,19 @@ static void matrix_reconstruct(const struct efc_codec *codec, uint8_t *const *pi
     const struct matrix_state *state = codec->state;
     const uint8_t *sources[EFC_MATRIX_MAX_PIECES];
     uint8_t *outputs[EFC_MATRIX_MAX_PIECES];
-    struct efc_product product = {.factors = work, .sources = sources, .outputs = outputs};
-    for (unsigned i = 0; i < shape->k + shape->m; i++) {
-        if (states[i] == EFC_WANTED)
-            outputs[product.rows++] = pieces[i];
-        else if (states[i] == EFC_PRESENT && product.columns < shape->k)
-            sources[product.columns++] = pieces[i];
+    /* The product reads only the first k of the sources. */
+    size_t present = 0, wanted = 0;
+    for (size_t i = 0; i < shape->k + shape->m; i++) {
+        if (states[i] == EFC_PRESENT)
+            sources[present++] = pieces[i];
+        else if (states[i] == EFC_WANTED)
+            outputs[wanted++] = pieces[i];
     }
+    struct efc_product product = {.rows = wanted,
+                                  .columns = shape->k,
+                                  .factors = work,
+                                  .sources = sources,
+                                  .outputs = outputs};
 
     const uint8_t *held = efc_cache_hold(state->cache, states);
     if (held)

@@ -48,7 +48,12 @@ void efc_cache_destroy(struct efc_cache *cache)
 static struct slot *cache_slot(struct efc_cache *cache, const uint8_t *pattern)
 {
     uint32_t hash = 0;
-    for (size_t i = 0; i < cache->pattern_bytes; i++)
+    size_t i = 0;
+    for (uint32_t word; i + sizeof(word) <= cache->pattern_bytes; i += sizeof(word)) {
+        memcpy(&word, pattern + i, sizeof(word));
+        hash = hash * 3 + word;
+    }
+    for (; i < cache->pattern_bytes; i++)
         hash = hash * 3 + pattern[i];
     hash *= 0x9E3779B1U;
     size_t index = (uint64_t)hash * cache->slot_count >> 32;

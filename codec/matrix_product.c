@@ -3,6 +3,8 @@
 
 enum {
     MAX_VECTOR_BYTES = 64,
+    /* Up to here no stripe is large enough to stream, and planning the work is a cost to avoid. */
+    SHORT_PIECE_BYTES = 16 * 1024,
     /* When the rows take several passes, this much of the sources stays in cache between them. */
     SLICE_SOURCES_BYTES = 256 * 1024,
 };
@@ -36,23 +38,31 @@ size_t efc_product_scratch_bytes(unsigned pieces)
     return (size_t)pieces * MAX_VECTOR_BYTES;
 }
 
+static struct efc_dot product_job(const struct efc_product *product, size_t begin, size_t end,
+                                  enum efc_mode mode)
+{
+    return (struct efc_dot){.factors = product->factors,
+                            .sources = product->sources,
+                            .outputs = product->outputs,
+                            .source_count = product->columns,
+                            .begin = begin,
+                            .end = end,
+                            .mode = mode};
+}
+
+static efc_dot_fn *product_loop(const struct efc_kernel *kernel, const struct efc_product *product,
+                                unsigned rows)
+{
+    return product->pq && kernel->pq ? kernel->pq : kernel->dot[rows - 1];
+}
+
 static void product_run_range(const struct efc_codec *codec, const struct efc_product *product,
                               size_t begin, size_t end, enum efc_mode mode)
 {
-    struct efc_dot job = {.factors = product->factors,
-                          .sources = product->sources,
-                          .outputs = product->outputs,
-                          .source_count = product->columns,
-                          .begin = begin,
-                          .end = end,
-                          .mode = mode};
-    if (product->pq && codec->kernel->pq) {
-        codec->kernel->pq(&job);
-        return;
-    }
+    struct efc_dot job = product_job(product, begin, end, mode);
     for (unsigned left = product->rows, count; left > 0; left -= count) {
         count = pass_rows(codec->kernel, left);
-        codec->kernel->dot[count - 1](&job);
+        product_loop(codec->kernel, product, count)(&job);
         job.factors += count * product->columns * codec->factors.factor_bytes;
         job.outputs += count;
     }
@@ -80,8 +90,10 @@ static void product_run_padded(const struct efc_codec *codec, const struct efc_p
         memcpy(product->outputs[i] + begin, outputs[i], end - begin);
 }
 
-void efc_product_run(const struct efc_codec *codec, const struct efc_product *product,
-                     size_t piece_bytes, uint8_t *scratch)
+/* Kept out of line, so that a short product does not pay for its stack frame. */
+__attribute__((noinline)) static void product_run_sliced(const struct efc_codec *codec,
+                                                         const struct efc_product *product,
+                                                         size_t piece_bytes, uint8_t *scratch)
 {
     size_t vector_bytes = codec->kernel->vector_bytes;
     size_t whole_bytes = piece_bytes & ~(vector_bytes - 1);
@@ -104,4 +116,17 @@ void efc_product_run(const struct efc_codec *codec, const struct efc_product *pr
         product_run_range(codec, product, piece_bytes - vector_bytes, piece_bytes, EFC_STORE);
     else
         product_run_padded(codec, product, whole_bytes, piece_bytes, scratch);
+}
+
+void efc_product_run(const struct efc_codec *codec, const struct efc_product *product,
+                     size_t piece_bytes, uint8_t *scratch)
+{
+    const struct efc_kernel *kernel = codec->kernel;
+    if (piece_bytes > SHORT_PIECE_BYTES || piece_bytes % MAX_VECTOR_BYTES != 0 ||
+        product->rows > kernel->dot_rows) {
+        product_run_sliced(codec, product, piece_bytes, scratch);
+        return;
+    }
+    struct efc_dot job = product_job(product, 0, piece_bytes, product->add ? EFC_ADD : EFC_STORE);
+    product_loop(kernel, product, product->rows)(&job);
 }

@@ -31,6 +31,7 @@ struct cursor {
     uint64_t fetched_address; /* read-ahead has been started up to here */
     uint64_t used;
     bool continued; /* one read alone, however large, is no run */
+    bool finished;  /* read-ahead has reached the end of the segment */
 };
 
 struct read_cache {
@@ -138,6 +139,17 @@ static uint64_t distance(const struct cursor *cursor, struct range range)
     return llabs((int64_t)(range.address - cursor->address));
 }
 
+/* A large read at the start of a segment may carry on a run that is reaching the end of another. */
+static uint64_t inherited_bytes(const struct read_cache *cache, struct range range)
+{
+    if (range.address >= REORDER_BYTES || range.length < GAP_BYTES)
+        return 0;
+    for (const struct cursor *cursor = cache->cursors; cursor < cache->cursors + CURSORS; cursor++)
+        if (cursor->finished && is_long(cursor) && cache->clock - cursor->used < TURN_READS)
+            return cursor->run_bytes;
+    return 0;
+}
+
 /* The nearest cursor that the read follows, or a new one in place of the oldest. */
 static struct cursor *find_cursor(struct read_cache *cache, struct range range)
 {
@@ -150,7 +162,7 @@ static struct cursor *find_cursor(struct read_cache *cache, struct range range)
     }
     if (nearest)
         return nearest;
-    *oldest = (struct cursor){.segment = range.segment};
+    *oldest = (struct cursor){.segment = range.segment, .run_bytes = inherited_bytes(cache, range)};
     return oldest;
 }
 
@@ -230,7 +242,8 @@ static uint64_t share_of_cache(struct store *store, uint64_t span_bytes)
     uint64_t bytes = store->options.cache_bytes / 2;
     cache->active = 0;
     for (const struct cursor *cursor = cache->cursors; cursor < cache->cursors + CURSORS; cursor++)
-        cache->active += is_long(cursor) && cache->clock - cursor->used < patience;
+        cache->active +=
+            is_long(cursor) && !cursor->finished && cache->clock - cursor->used < patience;
     if (cache->active <= 1)
         return bytes;
     return bytes / cache->active < span_bytes ? 0 : bytes / cache->active;
@@ -251,6 +264,7 @@ static void add_ahead(struct store *store, struct store_read *read, struct segme
     uint64_t slack = is_long(cursor) ? REORDER_BYTES : 0;
     uint64_t at = cursor->fetched_address + slack >= start ? cursor->fetched_address : start;
     cursor->fetched_address = add_prefetch(store, read, segment, at, end);
+    cursor->finished = cursor->fetched_address < end;
 }
 
 /* A B-tree wants its pages in no order, but once it has read a few neighbours, it wants more. */
@@ -283,13 +297,14 @@ static void start_part(const struct read_part *part)
 void store_read_add(struct store *store, struct store_read *read, struct range range, void *into)
 {
     uint8_t *next = into;
-    uint64_t start = range.address;
     size_t first_part = read->part_count;
     pool_lock(store);
     struct segment *segment = table_find(store, range.segment);
     struct cursor *cursor = segment ? track(store->cache, range) : NULL;
     if (segment && segment->holds_pages && !segment->dropped)
-        add_around(store, read, segment, start);
+        add_around(store, read, segment, range.address);
+    if (cursor && cursor->continued && !segment->dropped)
+        add_ahead(store, read, segment, cursor, range.address);
     while (range.length > 0 && !read->error) {
         const struct batch *batch = segment ? batch_find(store, segment, range.address) : NULL;
         struct range part = range;
@@ -312,8 +327,6 @@ void store_read_add(struct store *store, struct store_read *read, struct range r
         range.length -= part.length;
         next += part.length;
     }
-    if (cursor && cursor->continued && !read->error)
-        add_ahead(store, read, segment, cursor, start);
     pool_unlock(store);
     /* Started here, one reader at a time, read-ahead reaches each disk in order. */
     for (size_t i = first_part; i < read->part_count; i++)

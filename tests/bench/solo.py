@@ -1,5 +1,6 @@
 """erasurefs against itself: backing I/O, slow disks, concurrency, scale, jobs and features."""
 
+import itertools
 import os
 import random
 import statistics
@@ -11,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from compare import LOST
 from systems import ERASUREFS, Erasurefs, drop_caches, run
 from workloads import GIB, MIB, Results, random_io, read_file, settle, write_file
+
+LOOKUPS = 20_000
 
 
 def backing_read_bytes(pool):
@@ -115,36 +118,40 @@ def create_files(pool, numbers):
     settle(pool.top)
 
 
-def measure_size(pool, count, rounds):
-    results = Results()
-    sample = 20_000
-    for turn in range(rounds):
-        pool.stop()
+def time_lookups(results, pool, count, turn):
+    pool.stop()
+    drop_caches()
+    with results.timing((count, "mount")):
+        pool.mount()
+    numbers = random.Random(turn).sample(range(count), LOOKUPS)
+    for cache in ("cold", "warm"):
+        with results.timing((count, cache)):
+            for number in numbers:
+                os.stat(file_path(pool, number))
         drop_caches()
-        with results.timing("mount"):
-            pool.mount()
-        numbers = random.Random(turn).sample(range(count), sample)
-        for cache in ("cold", "warm"):
-            with results.timing(cache):
-                for number in numbers:
-                    os.stat(file_path(pool, number))
-            drop_caches()
-    return (f"mount {results['mount'] * 1000:.0f} ms, look up {results['cold'] / sample * 1e6:.0f} "
-            f"us (catalog cached: {results['warm'] / sample * 1e6:.0f} us)")
 
 
 def scale(scratch, rounds):
-    print()
-    with Erasurefs(scratch) as pool:
-        made = 0
-        for count in (100_000, 1_000_000):
-            create_files(pool, range(made, count - 50_000))
-            start = time.perf_counter()
-            create_files(pool, range(count - 50_000, count))
-            create_us = (time.perf_counter() - start) / 50_000 * 1e6
-            made = count
-            figures = measure_size(pool, count, rounds)
-            print(f"{count:,} files: create {create_us:.0f} us, {figures}, catalog "
+    """A small and a large pool take turns to gain their last files, and then to be read."""
+    results = Results()
+    batch = 50_000 // rounds
+    for name in ("small", "large"):
+        (scratch / name).mkdir()
+    with Erasurefs(scratch / "small") as small, Erasurefs(scratch / "large") as large:
+        pools = {100_000: small, 1_000_000: large}
+        for count, pool in pools.items():
+            create_files(pool, range(count - rounds * batch))
+        for left, (count, pool) in itertools.product(range(rounds, 0, -1), pools.items()):
+            with results.timing((count, "create")):
+                create_files(pool, range(count - left * batch, count - (left - 1) * batch))
+        for turn, (count, pool) in itertools.product(range(rounds), pools.items()):
+            time_lookups(results, pool, count, turn)
+        print()
+        for count, pool in pools.items():
+            cold_us, warm_us = (results[count, cache] / LOOKUPS * 1e6 for cache in ("cold", "warm"))
+            print(f"{count:,} files: create {results[count, 'create'] / batch * 1e6:.0f} us, "
+                  f"mount {results[count, 'mount'] * 1000:.0f} ms, look up {cold_us:.0f} us "
+                  f"(catalog cached: {warm_us:.0f} us), catalog "
                   f"{pool.status()['catalog_bytes'] / count:.0f} bytes a file, "
                   f"peak memory {pool.peak_bytes / MIB:.0f} MiB")
 

@@ -45,10 +45,10 @@ struct transfer {
 
 struct request {
     enum request_kind kind;
+    unsigned flags;
     char name[SHARD_NAME_BYTES];
     uint64_t offset;
     struct transfer transfer;
-    unsigned flags;
     struct disk *disk;
     uint64_t submitted_ms;
 

@@ -66,7 +66,8 @@ static void choose_target(struct mending *mending, unsigned shard, bool settled)
     const struct member *member = store->members[target->slot];
     bool owed = shard_is_owed(segment, shard), may_write = settled && mending->mend->repair;
     uint64_t owed_bytes = owed ? (uint64_t)(segment->rows - target->had_rows) * BLOCK_BYTES : 0;
-    bool fits = room_on(store, member, ROOM_MOVER) >= owed_bytes;
+    bool fits =
+        room_on(store, member, segment->holds_pages ? ROOM_PAGES : ROOM_MOVER) >= owed_bytes;
     if (target->online)
         aim(target, member, owed && fits && may_write ? target->had_rows : ALL_ROWS);
     bool misplaced =

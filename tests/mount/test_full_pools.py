@@ -127,6 +127,18 @@ def test_a_rebuild_onto_too_small_a_disk_says_so_and_ends_once_there_is_room(sma
     assert_readable_without(small, small.disks[2:4], expected)
 
 
+def test_the_catalog_is_rebuilt_in_the_room_that_is_held_back_for_it(make_pool):
+    pool = make_pool([16 * MIB] * 4, "2+2")
+    pool.run("disk", "offline", pool.mountpoint, pool.disks[0])
+    (pool.mountpoint / "directory").mkdir()
+    sync(pool.mountpoint)
+    size = shutil.disk_usage(pool.disks[0]).used + 480 * KIB
+    run("mount", "-o", f"remount,size={size}", pool.disks[0])
+    pool.run("disk", "online", pool.mountpoint, pool.disks[0])
+    pool.rebuild()
+    assert pool.status(code=0)["tolerates"] == 2
+
+
 def fill_to_the_brim(root):
     total = fill_up(root)[0]
     with pytest.raises(OSError, match="No space"), open(root / "brim", "wb", buffering=0) as file:

@@ -60,6 +60,12 @@ static uint64_t window_bytes(const struct window *window)
     return (uint64_t)window->rows * BLOCK_BYTES * window->segment->k;
 }
 
+/* The payload that one of a segment's cached windows covers. */
+static uint64_t window_span_bytes(const struct segment *segment)
+{
+    return segment_payload_bytes(segment, segment_batch_rows(segment));
+}
+
 static struct window *unlist(struct read_cache *cache, size_t index)
 {
     struct window *window = cache->windows[index];
@@ -113,7 +119,7 @@ static void claim(struct read_cache *cache, uint64_t bytes)
 {
     struct window *window = cache->windows[cache->count - 1];
     window->claimed_bytes += bytes;
-    if (window->claimed_bytes < segment_payload_bytes(window->segment, window->rows))
+    if (window->claimed_bytes < window_span_bytes(window->segment))
         return;
     window->claimed_bytes = 0;
     memmove(&cache->windows[1], cache->windows, (cache->count - 1) * sizeof *cache->windows);
@@ -205,7 +211,7 @@ static uint64_t add_stored(struct store *store, struct store_read *read, struct 
                            struct range range, uint8_t *into, bool sequential)
 {
     uint32_t rows = segment_batch_rows(segment);
-    uint64_t span_bytes = segment_payload_bytes(segment, rows);
+    uint64_t span_bytes = window_span_bytes(segment);
     uint64_t length = span_bytes - range.address % span_bytes;
     length = length < range.length ? length : range.length;
     struct window *window =
@@ -253,7 +259,7 @@ static uint64_t share_of_cache(struct store *store, uint64_t span_bytes)
 static void add_ahead(struct store *store, struct store_read *read, struct segment *segment,
                       struct cursor *cursor, uint64_t start)
 {
-    uint64_t span_bytes = segment_payload_bytes(segment, segment_batch_rows(segment));
+    uint64_t span_bytes = window_span_bytes(segment);
     uint64_t most = share_of_cache(store, span_bytes);
     uint64_t ahead =
         cursor->run_bytes * AHEAD_FACTOR < most ? cursor->run_bytes * AHEAD_FACTOR : most;
@@ -271,7 +277,7 @@ static void add_ahead(struct store *store, struct store_read *read, struct segme
 static void add_around(struct store *store, struct store_read *read, struct segment *segment,
                        uint64_t address)
 {
-    uint64_t span_bytes = segment_payload_bytes(segment, segment_batch_rows(segment));
+    uint64_t span_bytes = window_span_bytes(segment);
     uint64_t start = address - address % span_bytes, nearby_bytes = 0;
     const struct cursor *cursors = store->cache->cursors;
     for (const struct cursor *cursor = cursors; cursor < cursors + CURSORS; cursor++)

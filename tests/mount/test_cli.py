@@ -99,7 +99,8 @@ def test_sizes_are_taken_as_typed(make_pool, text):
 
 def test_format_picks_a_layout_and_says_so(scratch):
     done = erasurefs("format", *[scratch / f"new/{number}" for number in range(12)])
-    assert "8+4" in done.stdout and done.stderr.count("share a device") == 1
+    assert "8+4" in done.stdout and "warning" in done.stderr
+    assert done.stderr.count("share a device") == 1
 
 
 @pytest.mark.parametrize("disks", [("a", "a/b"), ("a/b/c", "ab", "a")])

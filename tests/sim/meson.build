@@ -14,10 +14,10 @@ simulator_dep = declare_dependency(
 )
 simulate = executable('simulate', 'main.c', dependencies: simulator_dep)
 
-sample_seeds = '39'
+sample_seeds = '52'
 test('sample', simulate, args: ['run', '--seeds', sample_seeds, '--thorough'], suite: 'sim',
      timeout: 1800)
-test('sweep', simulate, args: ['sweep', '--seeds', '3', '--stride', '131'], suite: 'sim',
+test('sweep', simulate, args: ['sweep', '--seeds', '3', '--stride', '71'], suite: 'sim',
      timeout: 1800)
 test('replay', simulate, args: ['replay', '--seeds', '2'], suite: 'sim', timeout: 1800)
 
